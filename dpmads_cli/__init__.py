@@ -1,0 +1,20 @@
+"""Optimize noisy simulators whose precision can be bought with more draws."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dpmads_cli.runner.api import minimize, run
+    from dpmads_cli.storage.result import load_result
+
+__version__ = "0.1.0"
+__all__ = ["load_result", "minimize", "run"]
+
+_HOMES = {"load_result": "storage.result", "minimize": "runner.api", "run": "runner.api"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that `dpmads --help` does not pay for numpy.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Make one call to a simulator, here or on a cluster."""

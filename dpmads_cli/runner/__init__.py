@@ -1,0 +1,1 @@
+"""The one loop between a solver and an executor: budget, stopping, confirmation."""

@@ -1,0 +1,144 @@
+"""The result of a finished run: format 1. Everything is in the user's units and sign."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.dataclasses import dataclass
+
+from dpmads_cli.errors import UsageError
+
+FORMAT = 1
+
+Number = int | float
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One call that printed a result. `value` is None where it said that the point is infeasible."""
+
+    value: float | None
+    sigma: float | None
+    draws: Number
+    seed: int
+    constraints: tuple[float | None, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Constraint:
+    """A constraint's estimate and standard error; feasible when <= 0."""
+
+    value: float | None
+    sigma: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """All that is known of one point. `value` is None where it has no finite value."""
+
+    x: list[Number]
+    value: float | None
+    sigma: float | None
+    observations: list[Observation]
+    constraints: tuple[Constraint, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """The incumbent after an iteration, with the draws, calls and seconds spent until then.
+
+    `sigma` is the standard error of `value`; `call_sigma` is the precision that the iteration asked of each point.
+    """
+
+    iteration: int
+    draws: Number
+    evaluations: int
+    seconds: float
+    x: list[Number]
+    value: float | None
+    sigma: float | None
+    frame_size: float
+    precision_index: float | None
+    p_value: float | None
+    outcome: str
+    call_sigma: float | None = None
+    feasible: bool = True
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Best(_Section):
+    """The answer. When `confirmed`, `value`, `sigma` and the 95 % `interval` come from fresh calls alone."""
+
+    x: list[Number]
+    value: float | None
+    sigma: float | None
+    interval: tuple[float, float] | None = None
+    confirmed: bool = False
+    feasible: bool = True
+    feasibility: float | None = None
+    constraints: tuple[Constraint, ...] = ()
+
+
+class Totals(_Section):
+    """What the run cost, pilot, failed calls and confirmation included."""
+
+    draws: Number
+    evaluations: int
+    failures: int
+    iterations: int
+    seconds: float
+
+
+class Result(_Section):
+    """A whole result file."""
+
+    format: int
+    version: str
+    config: dict[str, Any]
+    status: str
+    best: Best
+    totals: Totals
+    warnings: list[str] = []
+    trajectory: list[Step]
+    cache: list[Point]
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return self.model_dump(mode="json", include={"status", "best", "totals"})
+
+
+def load_result(path: str | Path) -> Result:
+    """Read a result file into typed objects. A missing, foreign or damaged file is a `UsageError` that names it."""
+    try:
+        data = Path(path).read_bytes().removeprefix(b"\xef\xbb\xbf")
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
+    try:
+        result = Result.model_validate_json(data)
+    except ValidationError as error:
+        raise UsageError(f"{path}: {_diagnose(data, error)}") from None
+    if result.format != FORMAT:
+        raise UsageError(f"{path}: {other_format(result.format)}")
+    return result
+
+
+def other_format(number: object) -> str:
+    """Why a result or journal of this format number cannot be read."""
+    return f"has format {number}, and this release reads format {FORMAT}; upgrade dpmads"
+
+
+def _diagnose(data: bytes, error: ValidationError) -> str:
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as fault:
+        return f"is damaged or is not a dpmads result: not valid JSON ({fault})"
+    if not isinstance(document, dict) or not {"format", "config"} <= document.keys():
+        return "is not a dpmads result: it lacks the `format` and `config` fields"
+    if document["format"] != FORMAT:
+        return other_format(document["format"])
+    first = error.errors()[0]
+    return f"is damaged: {'.'.join(map(str, first['loc']))}: {first['msg']}"

@@ -1,0 +1,1 @@
+"""Sweeps, comparisons and plots: reads results, starts runs."""
