@@ -1,0 +1,145 @@
+"""The keys of a config: their spellings, the likely fix for an unknown one, and `--set`."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+from dpmads_cli.config import model, values
+from dpmads_cli.errors import UsageError
+
+SECTIONS: dict[str, type[values.Section]] = {
+    "blackbox": model.Blackbox,
+    "problem": model.Problem,
+    "precision": model.Precision,
+    "algorithm": model.Algorithm,
+    "stop": model.Stop,
+    "output": model.Output,
+    "cluster": model.Cluster,
+}
+_HOMES = {key: name for name, section in SECTIONS.items() for key in section.model_fields}
+_ALTERNATIVES = [{"command", "python"}, {"sigma", "draws"}, {"scheduler", "scheduler_file"}]
+# What other optimizers call our keys.
+_FOREIGN = {
+    **dict.fromkeys(("bounds", "lb", "lower_bound", "lower_bounds"), "lower"),
+    **dict.fromkeys(("ub", "upper_bound", "upper_bounds"), "upper"),
+    **dict.fromkeys(("maxfev", "max_evals", "max_calls", "max_bb_eval"), "max_evaluations"),
+    **dict.fromkeys(("maxiter", "max_iter"), "max_iterations"),
+    **dict.fromkeys(("cmd", "bb_exe", "executable"), "command"),
+    **dict.fromkeys(("start", "initial"), "x0"),
+    **dict.fromkeys(("direction", "maximize"), "sense"),
+    **dict.fromkeys(("jobs", "n_jobs", "threads"), "workers"),
+    "budget": "max_draws",
+    "method": "name",
+}
+
+
+class Draft:
+    """A config's known keys, by section and in our spelling, and the faults of those that are not known."""
+
+    def __init__(self) -> None:
+        self.data: dict[str, Any] = {}
+        self.faults: list[str] = []
+        self.overridden: set[str] = set()
+        self.unsure: set[str] = set()  # the sections that an unknown key was probably meant for
+
+    def add(self, document: Mapping[str, Any]) -> None:
+        """Take the keys of a whole document."""
+        for written, content in document.items():
+            name = _spelling(written)
+            if content is None:
+                continue
+            if name == "seed":
+                self._store(self.data, name, name, content)
+            elif name not in SECTIONS:
+                self._unknown_section(written, content)
+            elif isinstance(content, Mapping):
+                self.data.setdefault(name, {})
+                for key, value in content.items():
+                    self._add_key(name, key, value)
+            else:
+                first = next(iter(SECTIONS[name].model_fields))
+                self.faults.append(f"{written}: is a section; write [{name}], and under it keys such as {first} = ...")
+                self.unsure.add(name)
+
+    def override(self, assignment: str) -> None:
+        """Apply one `section.key=VALUE`. It also takes away a key that cannot stand beside this one."""
+        dotted, equals, written = assignment.partition("=")
+        if not equals or not dotted.strip() or not written.strip():
+            raise UsageError(f"--set {assignment}: expected section.key=VALUE, such as stop.max_draws=1e6")
+        value = _literal(written.strip())
+        for part in reversed(dotted.strip().split(".", 2)):
+            value = {part: value}
+        change = Draft()
+        change.add(value)
+        self.faults += [f"--set {fault}" for fault in change.faults]
+        self.unsure |= change.unsure
+        for name, content in change.data.items():
+            if name == "seed":
+                self.data[name] = content
+                self.overridden.add(name)
+                continue
+            for key, setting in content.items():
+                self._replace(name, key, setting, merge=dotted.count(".") > 1)
+
+    def _replace(self, name: str, key: str, value: Any, merge: bool) -> None:
+        section = self.data.setdefault(name, {})
+        for rival in (other for pair in _ALTERNATIVES if key in pair for other in pair - {key}):
+            if f"{name}.{rival}" not in self.overridden:
+                section.pop(rival, None)
+        section[key] = {**section[key], **value} if merge and isinstance(section.get(key), Mapping) else value
+        self.overridden.add(f"{name}.{key}")
+
+    def _add_key(self, name: str, written: str, value: Any) -> None:
+        key, known = _spelling(written), SECTIONS[name].model_fields
+        if key in known:
+            if value is not None:
+                # numpy's arrays and scalars, from the Python API
+                plain = value.tolist() if hasattr(value, "tolist") else value
+                self._store(self.data[name], key, f"{name}.{key}", plain)
+        elif key == "seed":
+            self.faults.append(f"{name}.{written}: seed belongs to no section; put it above the first one")
+        else:
+            self._unknown_key(f"{name}.{written}", key, name)
+
+    def _store(self, table: dict[str, Any], key: str, dotted: str, value: Any) -> None:
+        if key in table:
+            self.faults.append(f"{dotted}: is given twice, in two spellings; keep one")
+        table[key] = value
+
+    def _unknown_key(self, label: str, key: str, name: str | None) -> None:
+        known = list(SECTIONS[name].model_fields) if name else ["seed"]
+        guess = key if key in _HOMES else _FOREIGN.get(key) or values.closest(key, known) or values.closest(key, _HOMES)
+        if guess is None:
+            advice = f"the keys of [{name}] are {', '.join(known)}" if name else "only seed stands outside a section"
+        elif guess in known:
+            advice = f"did you mean {guess}?"
+        else:
+            advice = f"did you mean {_HOMES[guess]}.{guess}, under [{_HOMES[guess]}]?"
+        self.faults.append(f"{label}: unknown key; {advice}")
+        if guess in _HOMES:
+            self.unsure.add(_HOMES[guess])
+
+    def _unknown_section(self, written: str, content: Any) -> None:
+        name = _spelling(written)
+        if name in _HOMES or not isinstance(content, Mapping):
+            self._unknown_key(written, name, None)
+            return
+        homes = (_HOMES[key] for key in map(_spelling, content) if key in _HOMES)
+        guess = values.closest(name, SECTIONS) or next(homes, None)
+        advice = f"did you mean [{guess}]?" if guess else f"the sections are {', '.join(SECTIONS)}"
+        self.faults.append(f"[{written}]: unknown section; {advice}")
+        if guess:
+            self.unsure.add(guess)
+
+
+def _spelling(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_")
+
+
+def _literal(written: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        document = tomllib.loads(f"value = {written}")
+    except (ValueError, RecursionError):
+        return written
+    return document["value"] if len(document) == 1 else written

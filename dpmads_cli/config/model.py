@@ -1,0 +1,95 @@
+"""A whole config, validated and frozen, with every key in the one form that the rest of the package reads."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from dpmads_cli.config import values
+from dpmads_cli.config.algorithm import READERS, Algorithm, Precision
+from dpmads_cli.config.blackbox import Blackbox
+from dpmads_cli.config.problem import Problem
+from dpmads_cli.config.values import Location, Section, limit, optional
+
+__all__ = ["Algorithm", "Blackbox", "Cluster", "Config", "Output", "Precision", "Problem", "Stop"]
+
+LARGEST_SEED = 2**63 - 1  # TOML's largest integer
+
+
+class Stop(Section):
+    """The stopping rules. The first to be met ends the run."""
+
+    max_draws: Annotated[float | None, limit(values.positive)] = None
+    max_evaluations: Annotated[int | None, limit(values.whole)] = None
+    max_iterations: Annotated[int | None, limit(values.whole)] = None
+    max_time: Annotated[float | None, limit(values.duration)] = None
+    min_frame_size: Annotated[float | None, optional(values.positive)] = None
+    target: Annotated[float | None, optional(values.real)] = None
+    confirm: Annotated[
+        float,
+        BeforeValidator(lambda value: values.real(value, "a share, at least 0 and below 1", lambda s: 0 <= s < 1)),
+    ] = 0.05
+
+    @model_validator(mode="after")
+    def _has_a_rule(self) -> Self:
+        rules = {key: setting for key, setting in self if key != "confirm"}
+        if all(setting is None for setting in rules.values()):
+            raise values.lacking(f"needs a stopping rule, such as max_draws = 1e6; the rules are {', '.join(rules)}")
+        return self
+
+
+class Output(Section):
+    """Where the result goes."""
+
+    path: Location
+
+
+class Cluster(Section):
+    """The Dask scheduler that runs the calls."""
+
+    scheduler: Annotated[str | None, optional(values.text)] = None
+    scheduler_file: Location | None = None
+
+    @model_validator(mode="after")
+    def _one_scheduler(self) -> Self:
+        if self.scheduler is None and self.scheduler_file is None:
+            raise values.lacking('needs scheduler = "tcp://HOST:8786" or scheduler_file; remove it to run locally')
+        if self.scheduler is not None and self.scheduler_file is not None:
+            raise ValueError("has both scheduler and scheduler_file; keep one")
+        return self
+
+
+class Config(Section):
+    """Everything that decides a run. `load_config` and `parse_config` build it."""
+
+    seed: Annotated[int | None, optional(lambda value: values.whole(value, 0, LARGEST_SEED))] = None
+    blackbox: Blackbox
+    problem: Problem
+    precision: Precision
+    algorithm: Algorithm
+    stop: Stop
+    output: Output
+    cluster: Cluster | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that JSON and TOML both hold, and that `parse_config` turns back into this config."""
+        return {key: _plain(value) for key, value in self.model_dump(exclude_none=True).items()}
+
+    def unused_keys(self) -> list[str]:
+        """The keys set away from their default that the chosen algorithm does not read."""
+        unused = []
+        for dotted, readers in READERS.items():
+            name, key = dotted.split(".")
+            section = getattr(self, name)
+            if self.algorithm.name not in readers and getattr(section, key) != type(section).model_fields[key].default:
+                unused.append(dotted)
+        return unused
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if values.is_list(value):
+        return [_plain(entry) for entry in value]
+    return str(value) if isinstance(value, Path) or value in (math.inf, -math.inf) else value

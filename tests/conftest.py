@@ -1,0 +1,31 @@
+"""Fixtures for every test."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+# The tests start many short processes, often side by side; a pool of BLAS threads in each only slows them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# `dpmads`, and the `python3` that example simulators ask for, are those of the environment under test.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture
+def dpmads(tmp_path):
+    """Run the installed command in `tmp_path`: `dpmads("run", "a.toml", status=0)` gives the finished process.
+
+    It must exit with `status` (None: any) and print no traceback. Other keywords go to `subprocess.run`.
+    """
+
+    def run(*arguments, status=0, **options):
+        options = {"cwd": tmp_path, "capture_output": True, "text": True, "timeout": 300, **options}
+        process = subprocess.run(["dpmads", *map(str, arguments)], **options)
+        assert "Traceback (most recent call last)" not in str(process.stderr), process.stderr
+        assert status in (None, process.returncode), f"exit {process.returncode}\n{process.stdout}\n{process.stderr}"
+        return process
+
+    return run
