@@ -1,0 +1,59 @@
+"""What a solver and the runner say to each other.
+
+A solver never calls the blackbox. It yields a batch of requests, and finds the observations in the cache when it is
+resumed. It minimizes, and works in the scaled coordinates of `Space`.
+"""
+
+from collections.abc import Generator
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+class Request(NamedTuple):
+    """Observe the cache's point `row` with this many more draws."""
+
+    row: int
+    draws: float
+
+
+class Estimate(NamedTuple):
+    """A point, with the estimate and standard error of each output: the objective, then the constraints."""
+
+    row: int
+    mean: Floats
+    error: Floats
+
+
+class Iteration(NamedTuple):
+    """A solver's report at the end of an iteration. `sigma` is the precision that it asked of each point."""
+
+    incumbent: Estimate
+    frame_size: float
+    sigma: float
+    outcome: str
+    precision_index: float | None = None
+    p_value: float | None = None
+
+
+class Outlook(NamedTuple):
+    """What the search may still spend (`inf` where there is no limit), and the draws that one call can make."""
+
+    draws: float
+    calls: float
+    fewest_draws: float
+    most_draws: float
+
+
+Steps: TypeAlias = Generator[list[Request] | Iteration, None, None]
+
+
+class Solver(Protocol):
+    def steps(self) -> Steps:
+        """Requests and reports, until there is nothing left to ask. The first batch is the start point alone."""
+
+    def recommend(self, caution: float) -> Estimate:
+        """The best point, now. Its constraints hold by `caution` standard errors, if any point's do."""

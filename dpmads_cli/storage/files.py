@@ -1,0 +1,57 @@
+"""The files of one run: their names, their backups, and writing one whole or not at all."""
+
+import os
+from itertools import count
+from pathlib import Path
+
+JOURNAL_SUFFIX = ".journal.jsonl"
+
+
+def journal_path(result: Path) -> Path:
+    return _beside(result, JOURNAL_SUFFIX)
+
+
+def failures_path(result: Path) -> Path:
+    """The folder that keeps what failed calls left behind."""
+    return _beside(result, ".failures")
+
+
+def back_up(*paths: Path) -> None:
+    """Move those of `paths` that exist to `NAME.~N~`, all with the first number that is free for every one."""
+    for number in count(1):
+        backups = [path.with_name(f"{path.name}.~{number}~") for path in paths]
+        if not any(os.path.lexists(backup) for backup in backups):
+            break
+    for path, backup in zip(paths, backups, strict=True):
+        if os.path.lexists(path):
+            path.rename(backup)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """Even after a power cut, `path` is whole or absent."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """A new or renamed file is on disk only once its folder is."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass  # some file systems cannot sync a folder; the file's own data is synced all the same
+
+
+def _beside(result: Path, suffix: str) -> Path:
+    return result.with_name(result.name.removesuffix(".json") + suffix)

@@ -1,0 +1,119 @@
+"""The journal's lines, format 1, and how they are read back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from dpmads_cli.errors import UsageError
+from dpmads_cli.storage.result import FORMAT, Number, other_format
+
+
+class Start(NamedTuple):
+    """Opens a journal, and each resumption. Calls numbered from `first_call` were planned under this `config`."""
+
+    format: int
+    version: str
+    config: dict[str, Any]
+    takes: list[str]
+    first_call: int
+
+
+class Record(NamedTuple):
+    """A finished call: its `values` as printed (None where not finite), or its `error`.
+
+    `seconds` is its duration, and `clock` the time that the run had taken when it ended.
+    """
+
+    call: int
+    x: tuple[Number, ...]
+    sigma: float
+    draws: Number
+    seed: int
+    values: tuple[float | None, ...]
+    error: str | None
+    seconds: float
+    clock: float
+
+
+class End(NamedTuple):
+    """The run met this stopping rule, and its result is written."""
+
+    finished: str
+
+
+@dataclass
+class History:
+    """What a journal holds. `size` is the bytes of its whole lines, and `torn` says that a part of one follows."""
+
+    starts: list[Start] = field(default_factory=list)
+    records: dict[int, Record] = field(default_factory=dict)
+    finished: bool = False
+    size: int = 0
+    torn: bool = False
+
+
+_KINDS: dict[str, TypeAdapter[Any]] = {
+    "call": TypeAdapter(Record),
+    "format": TypeAdapter(Start),
+    "finished": TypeAdapter(End),
+}
+
+
+def read_history(path: Path) -> History:
+    """Read a journal without changing it. Damage before its last line is an error that names the line."""
+    history = History()
+    with path.open("rb") as file:
+        for number, line in enumerate(file, 1):
+            try:
+                # Every write ends in a newline, so a last line without one is a write that was cut short.
+                if not line.endswith(b"\n") and (history.starts or b'{"format"'.startswith(line[:9].rstrip(b"\0"))):
+                    history.torn = True
+                    break
+                _take(history, _parse(line, path))
+            except UsageError:
+                raise
+            except ValueError as fault:
+                if history.starts and not file.read(1):
+                    history.torn = True
+                    break
+                raise UsageError(
+                    f"{path}, line {number}: damaged, or not a dpmads journal ({fault}). The file is untouched. "
+                    "Mend that line (if it held a call, delete it and the call is made again), or start over with --fresh"
+                ) from None
+            history.size += len(line)
+    return history
+
+
+def _parse(line: bytes, path: Path) -> Start | Record | End:
+    fields = from_json(line, allow_inf_nan=False)
+    kind = next((key for key in _KINDS if isinstance(fields, dict) and key in fields), None)
+    if kind is None:
+        raise ValueError("not a journal entry")
+    if kind == "format" and fields["format"] != FORMAT:
+        raise UsageError(f"{path}: {other_format(fields['format'])}")
+    try:
+        entry: Start | Record | End = _KINDS[kind].validate_python(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{first['loc'][0]}: {first['msg']}") from None
+    return entry
+
+
+def _take(history: History, entry: Start | Record | End) -> None:
+    if isinstance(entry, Start):
+        if not all(isinstance(entry.config.get(section), dict) for section in ("blackbox", "problem")):
+            raise ValueError("its config is incomplete")
+        history.starts.append(entry)
+    elif not history.starts:
+        raise ValueError("the opening line is missing")
+    elif isinstance(entry, Record):
+        config = history.starts[-1].config
+        values = 0 if entry.error is not None else len(config["blackbox"].get("outputs", ()))
+        if len(entry.x) != len(config["problem"].get("x0", ())) or len(entry.values) != values or entry.draws <= 0:
+            raise ValueError("the call does not fit the problem")
+        if history.records.setdefault(entry.call, entry) is not entry:
+            raise ValueError(f"call {entry.call} stands twice")
+    history.finished = isinstance(entry, End)
