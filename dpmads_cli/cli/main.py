@@ -1,0 +1,85 @@
+"""The `dpmads` command: its subcommands, and how a failure becomes a message and an exit status.
+
+Each subcommand imports what it needs inside its function, so that `--help` starts at once.
+"""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from dpmads_cli import __version__
+from dpmads_cli.cli.init import init
+from dpmads_cli.cli.messages import tell, warn
+from dpmads_cli.cli.run import run
+from dpmads_cli.cli.show import show
+from dpmads_cli.errors import DpmadsError, Interrupted
+
+
+class _Commands(TyperGroup):
+    """Catches failures here, before typer gives interruptions and broken pipes statuses of its own."""
+
+    def invoke(self, ctx: Any) -> None:
+        try:
+            if os.name != "posix":
+                raise DpmadsError("dpmads runs on Linux and macOS. On Windows, install it inside WSL.")
+            super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:  # as in `dpmads show --csv | head`: end quietly, like any filter
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(128 + signal.SIGPIPE) from None
+        except KeyboardInterrupt as stop:
+            _report("interrupted", stop)
+            raise typer.Exit((stop if isinstance(stop, Interrupted) else Interrupted()).exit_status) from None
+        except (DpmadsError, OSError) as error:
+            _report(f"error: {error}", error)
+            raise typer.Exit(getattr(error, "exit_status", DpmadsError.exit_status)) from None
+
+
+def _report(message: str, cause: BaseException) -> None:
+    tell("\n".join([message, *getattr(cause, "__notes__", [])]))
+
+
+# With no markup mode, "[cluster]" in a help text or in a user's argument is printed as it stands.
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(init)
+app.command()(run)
+app.command()(show)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"dpmads {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Optimize a noisy simulator whose precision can be bought with more draws.
+
+    To see it work: dpmads init --example norm2 && dpmads run norm2.toml
+    """
+
+
+def main() -> None:
+    """The entry point."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    app(prog_name="dpmads")

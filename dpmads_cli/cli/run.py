@@ -1,0 +1,65 @@
+"""`dpmads run`."""
+
+import shlex
+import sys
+from contextlib import nullcontext, redirect_stdout
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dpmads_cli.cli.messages import warn
+from dpmads_cli.errors import DpmadsError, UsageError
+
+
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file that describes the run.")],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="The result file. Default: results/<config name>.json."),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same run.")] = None,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Calls to make at once.")] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a key of the config. Repeatable."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on from the journal, if there is one.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Start again; older files become backups.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON, alone on stdout.")] = False,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Optimize the simulator that a config describes."""
+    from dpmads_cli.config.load import load_config
+
+    if resume and fresh:
+        raise UsageError("--resume goes on with a run and --fresh starts it again; give one of them")
+    settings = load_config(config, overrides or (), seed, workers)
+
+    from dpmads_cli.cli.display import display
+    from dpmads_cli.cli.summary import print_json, print_summary
+    from dpmads_cli.runner import api
+    from dpmads_cli.storage.files import journal_path
+
+    path = output or settings.output.path
+    watch = nullcontext() if quiet else display(config.name, settings.problem.names)
+    try:
+        # What a Python blackbox prints must not mix with the summary.
+        with watch as progress, redirect_stdout(sys.stderr):
+            result = api.run(settings, output=path, resume=resume, fresh=fresh, progress=progress, warn=warn)
+    except (KeyboardInterrupt, DpmadsError, OSError) as stop:
+        if not isinstance(stop, UsageError) and journal_path(path).exists():
+            stop.add_note(f"The finished calls are kept. To go on from them: {_resume_command()}")
+        raise
+    if as_json:
+        print_json(result)
+    elif not quiet:
+        print_summary(result, ("Result", _from_here(path)))
+
+
+def _resume_command() -> str:
+    return shlex.join(["dpmads", *(word for word in sys.argv[1:] if word not in ("--fresh", "--resume")), "--resume"])
+
+
+def _from_here(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
