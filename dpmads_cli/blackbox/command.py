@@ -1,0 +1,193 @@
+"""A simulator that is a program."""
+
+import os
+import re
+import shutil
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path, PurePath
+
+from dpmads_cli.blackbox import failures, shell
+from dpmads_cli.blackbox.call import Call, Outcome
+from dpmads_cli.blackbox.command_line import Command, CommandLine, anchor_programs, why_not_started
+from dpmads_cli.blackbox.folder import PrivateFolder, find_files, read_templates
+from dpmads_cli.blackbox.output import BLOCK_BYTES, OutputReader
+from dpmads_cli.blackbox.placeholders import Placeholders, Values, values_of
+from dpmads_cli.blackbox.process import STOPPED, Process
+from dpmads_cli.blackbox.reading import Reading, Unreadable
+from dpmads_cli.blackbox.simulator import CommandOutcome
+from dpmads_cli.blackbox.supervisor import Supervisor, environment
+from dpmads_cli.errors import UsageError
+
+_NOT_EXECUTABLE, _NOT_FOUND = 126, 127  # the shell's statuses
+
+
+@dataclass(frozen=True)
+class CommandSettings:
+    """The config's keys of these names. `count` is the number of outputs, `failures` where failed calls are kept."""
+
+    command: Command
+    directory: Path
+    names: Sequence[str]
+    count: int = 1
+    pattern: str | None = None
+    output_file: str | None = None
+    templates: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[str] = ()
+    env: Mapping[str, str] = field(default_factory=dict)
+    timeout: float | None = None
+    failures: Path | None = None
+
+
+class CommandBlackbox:
+    """Launches the command once for each call. Safe to call from several threads, and to send to a cluster."""
+
+    def __init__(self, settings: CommandSettings) -> None:
+        """Raises `UsageError` with every fault that shows without a call."""
+        self._settings = settings
+        self._pattern = re.compile(settings.pattern, re.MULTILINE) if settings.pattern else None
+        self._supervisor = Supervisor()
+        self._environment: dict[bytes, bytes] | None = None
+
+        faults = _output_faults(settings, self._pattern)
+        command = settings.command
+        templates = read_templates(settings.templates, settings.directory, faults)
+        words = [command] if isinstance(command, str) else command
+        placeholders = Placeholders(settings.names, [*words, *(template.text for template in templates)])
+        self._private: PrivateFolder | None = None
+        if settings.templates or settings.files or settings.output_file:
+            # A command may name a template by its source, "input.tmpl", where dpmads writes "input".
+            named = {PurePath(word).name for word in re.split(r"""[\s=<'"]+""", " ".join(words))}
+            templates += [
+                t._replace(name=name) for t in templates if (name := PurePath(t.source).name) in named - {t.name}
+            ]
+            files = find_files(settings.files, settings.directory, faults)
+            self._private = PrivateFolder(templates, files, settings.output_file, placeholders)
+            command = anchor_programs(command, settings.directory, self._private.provides)
+        self._line = CommandLine(command, placeholders, bool(settings.templates))
+        self._needs_x_file = "x_file" in placeholders.used
+        self.takes = placeholders.takes
+        self.variables_passed = placeholders.variables_passed
+
+        all_read = len(templates) >= len(settings.templates)
+        if not self.variables_passed and all_read and not placeholders.faults:
+            faults.append(
+                "blackbox.command: the simulator is never given the point; "
+                "put {x}, {x_file} or each variable's name in braces in the command or a template"
+            )
+        if faults := faults + placeholders.faults:
+            raise UsageError("\n".join(faults))
+
+    def __call__(self, call: Call) -> Outcome:
+        started = time.perf_counter()
+        settings = self._settings
+        reader = OutputReader(settings.count, self._pattern)
+        process = Process(self._supervisor, settings.timeout, None if settings.output_file else reader.feed)
+        values = values_of(call)
+        values["config_dir"] = folder = str(settings.directory)
+        scratch, command, reading = None, "", Reading((), "")
+        try:
+            try:
+                if self._private or self._needs_x_file:
+                    scratch = self._supervisor.new_folder()
+                    folder = self._prepare(scratch, values)
+                arguments = self._line.fill(values)
+                command = self._line.show(arguments)
+                fault = self._launch(process, arguments, folder, call.seed)
+                if fault is None:
+                    reading = self._read(reader, folder)
+            except Unreadable as error:
+                fault = str(error)
+            except OSError as error:
+                fault = f"could not be {'started' if command else 'prepared'}: {error}"
+            seconds = time.perf_counter() - started
+            message = fault and self._report(call, fault, command, folder, process, scratch)
+        finally:
+            if scratch is not None:
+                shutil.rmtree(scratch, ignore_errors=True)
+        outcome = CommandOutcome(reading.values, message, seconds)
+        outcome.command, outcome.source = command, reading.source
+        return outcome
+
+    def stop(self) -> None:
+        self._supervisor.stopping = True
+
+    def close(self) -> None:
+        self._supervisor.close()
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_environment": None}  # a cluster worker has an environment of its own
+
+    def _prepare(self, scratch: str, values: Values) -> str:
+        """Write the call's files, and return the folder to run in."""
+        if self._needs_x_file:
+            values["x_file"] = os.path.join(scratch, "dpmads-x.txt")
+            Path(values["x_file"]).write_text(values["x"] + "\n")
+        if self._private is None:
+            return values["config_dir"]
+        self._private.fill(Path(scratch), values)
+        return scratch
+
+    def _launch(self, process: Process, arguments: list[str], folder: str, seed: int) -> str | None:
+        if self._environment is None:
+            self._environment = environment(self._settings.env)
+        env = self._environment | {b"DPMADS_SEED": b"%d" % seed, b"PWD": os.fsencode(folder)}
+        words = shell.plain_words(arguments[0]) if self._line.is_shell else arguments
+        if words is not None:
+            try:
+                return process.run(words, folder, env)
+            except OSError as error:
+                if error.filename != words[0]:
+                    raise
+        # The shell also runs built-ins and scripts without a #! line, and gives a missing program its usual status.
+        script = arguments if self._line.is_shell else ['exec "$@"', "sh", *arguments]
+        return process.run([shell.SHELL, "-c", *script], folder, env)
+
+    def _read(self, reader: OutputReader, folder: str) -> Reading:
+        name = self._settings.output_file
+        try:
+            if name is not None:
+                with open(os.path.join(folder, name), "rb") as file:
+                    while block := file.read(BLOCK_BYTES):
+                        reader.feed(block)
+            values, source = reader.result()
+        except FileNotFoundError:
+            raise Unreadable(f"exited with status 0 but wrote no {name} (blackbox.output_file) in its folder") from None
+        except (Unreadable, OSError) as error:
+            raise Unreadable(f"exited with status 0, but its {name or 'stdout'} is unreadable: {error}") from None
+        return Reading(values, f"{name or 'stdout'}: {source}")
+
+    def _report(self, call: Call, fault: str, command: str, folder: str, process: Process, scratch: str | None) -> str:
+        message = f"The simulator {fault}."
+        if fault == STOPPED:
+            return message
+        if process.status in (_NOT_EXECUTABLE, _NOT_FOUND) and (cause := why_not_started(command, folder)):
+            message += f" {cause}"
+        if command:
+            place = "a private folder; it holds only blackbox.templates and blackbox.files" if self._private else folder
+            message += f"\n  command: {command}\n  run in:  {place}"
+        message += failures.last_lines("end of stderr", process.stderr)
+        if process.status == 0 or not process.stderr:
+            message += failures.last_lines("end of stdout", process.stdout)
+        streams = {"stdout.txt": process.stdout, "stderr.txt": process.stderr}
+        return failures.keep(self._settings.failures, call, message, streams, scratch)
+
+
+def _output_faults(settings: CommandSettings, pattern: re.Pattern[str] | None) -> list[str]:
+    faults = []
+    if pattern is not None and pattern.groups > settings.count and "|" not in pattern.pattern:
+        faults.append(
+            f"blackbox.pattern: has {pattern.groups} groups and blackbox.outputs has {settings.count}; "
+            "write a group that is not an output as (?:...)"
+        )
+    if settings.output_file is not None:
+        path = PurePath(settings.output_file)
+        if path.is_absolute() or ".." in path.parts or "{" in settings.output_file or not path.parts:
+            faults.append(
+                f'blackbox.output_file: "{path}" is not a plain name such as "out.txt". Each call runs in a private '
+                "folder, and must write the file there"
+            )
+        elif path in map(PurePath, settings.templates.values()):
+            faults.append(f'blackbox.output_file: "{path}" is also a template; have the simulator write another file')
+    return faults

@@ -1,0 +1,116 @@
+"""Start simulators so that none outlives dpmads, even when dpmads is killed outright."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dpmads_cli.blackbox.shell import SHELL
+
+GRACE_SECONDS = 1.0
+"""Between SIGTERM and SIGKILL."""
+
+# The watchdog sleeps on a pipe that closes when dpmads ends, however it ends. Its stdout is a file that lists the
+# process groups running, so that keeping it informed costs no context switch.
+_WATCHDOG = """trap '' HUP INT TERM; read _
+while read group; do [ -n "$group" ] && kill -s KILL -- "-$group"; done <&1
+rm -rf -- "$1"
+"""
+_ROW_BYTES = 12
+
+
+class Supervisor:
+    """Owns a blackbox's processes and scratch folder. Acquires nothing before the first call, or after `close`."""
+
+    def __init__(self) -> None:
+        self.stopping = False
+        self._lock = threading.Lock()
+        self._watchdog: subprocess.Popen[bytes] | None = None
+        self._table = -1
+        self._scratch = ""
+        self._rows: dict[int, int] = {}
+        self._free_rows: list[int] = []
+
+    def __reduce__(self) -> tuple[type["Supervisor"], tuple[()]]:
+        return Supervisor, ()  # a copy sent to a cluster worker looks after the processes there
+
+    def new_folder(self) -> str:
+        with self._lock:
+            self._open()
+        os.makedirs(self._scratch, mode=0o700, exist_ok=True)  # cleaners of /tmp strike in a run of weeks
+        return tempfile.mkdtemp(prefix="call-", dir=self._scratch)
+
+    def start(self, arguments: Sequence[str], env: Mapping[bytes, bytes], **options: Any) -> subprocess.Popen[bytes]:
+        """Start a process in a group of its own. Pass it to `end` whatever happens."""
+        if self._watchdog is None:
+            with self._lock:
+                self._open()
+        process = subprocess.Popen(arguments, env=env, stdin=subprocess.DEVNULL, start_new_session=True, **options)
+        with self._lock, contextlib.suppress(OSError):  # on a full disk the call goes on unwatched
+            row = self._rows[process.pid] = self._free_rows.pop() if self._free_rows else len(self._rows)
+            self._write_row(row, str(process.pid))
+        return process
+
+    def end(self, process: subprocess.Popen[bytes]) -> None:
+        """End the process and its whole group. While it still runs, the group gets a moment to clean up."""
+        try:
+            if process.poll() is None:
+                _signal_group(process.pid, signal.SIGTERM)
+                deadline = time.monotonic() + GRACE_SECONDS
+                while (process.poll() is None or _signal_group(process.pid, 0)) and time.monotonic() < deadline:
+                    time.sleep(0.005)
+        finally:
+            _signal_group(process.pid, signal.SIGKILL)
+            process.wait()
+            with self._lock, contextlib.suppress(OSError):
+                if (row := self._rows.pop(process.pid, None)) is not None:
+                    self._free_rows.append(row)
+                    self._write_row(row, "")
+
+    def close(self) -> None:
+        """Kill what is left and remove the scratch folder."""
+        with self._lock:
+            watchdog, self._watchdog = self._watchdog, None
+            if watchdog is not None:
+                # A newline as well as the end of the pipe, which a forked copy of this process may hold open.
+                watchdog.communicate(b"\n")
+                os.close(self._table)
+            self._rows, self._free_rows, self._table, self.stopping = {}, [], -1, False
+
+    def _open(self) -> None:
+        if self._watchdog is not None:
+            return
+        self._scratch = tempfile.mkdtemp(prefix="dpmads-")
+        self._table, table_path = tempfile.mkstemp(dir=self._scratch)
+        os.unlink(table_path)
+        self._watchdog = subprocess.Popen(
+            [SHELL, "-c", _WATCHDOG, "dpmads-watchdog", self._scratch],
+            stdin=subprocess.PIPE,
+            stdout=self._table,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            env={"PATH": os.defpath},
+            start_new_session=True,
+        )
+
+    def _write_row(self, row: int, text: str) -> None:
+        os.pwrite(self._table, text.rjust(_ROW_BYTES - 1).encode() + b"\n", row * _ROW_BYTES)
+
+
+def environment(extra: Mapping[str, str]) -> dict[bytes, bytes]:
+    """This process's environment with `extra`, encoded once rather than at every launch."""
+    return {**os.environb, **{os.fsencode(name): os.fsencode(value) for name, value in extra.items()}}
+
+
+def _signal_group(group: int, signal_number: int) -> bool:
+    """Whether the group exists. macOS answers EPERM for a group of zombies."""
+    try:
+        os.killpg(group, signal_number)
+    except (ProcessLookupError, PermissionError):
+        return False
+    return True
