@@ -1,0 +1,1 @@
+"""Other optimizers on the suites. `python -m benchmarks.peers` makes their runs; `scores` summarizes the kept ones."""

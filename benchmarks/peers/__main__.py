@@ -1,0 +1,27 @@
+"""Make the peers' runs that benchmarks/data/ lacks. Each is saved as it ends; delete a file to compute it again."""
+
+import argparse
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the peers' matrices are small: threads only slow them
+
+from benchmarks.peers import plan, records
+
+
+def main() -> None:
+    groups = {f"{suite}-{peer}": (suite, peer) for suite, peer in plan.SEEDS}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="SUITE-PEER", help=f"default: all of {', '.join(groups)}")
+    chosen = parser.parse_args().groups or list(groups)
+    if unknown := [name for name in chosen if name not in groups]:
+        parser.error(f"unknown: {', '.join(unknown)}; choose from {', '.join(groups)}")
+    for name in chosen:
+        kept = {record.run for record in records.load(*groups[name])}
+        missing = [run for run in plan.runs(*groups[name]) if run not in kept]
+        print(f"{name}: {len(kept)} runs kept, {len(missing)} to make", flush=True)
+        for run in missing:
+            records.append(plan.execute(run))
+
+
+if __name__ == "__main__":
+    main()

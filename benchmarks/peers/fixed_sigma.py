@@ -1,0 +1,136 @@
+"""Peers that know nothing of precision: each spreads the budget evenly over a number of calls.
+
+All start at x0, are given the bounds, and are scored at the point they return.
+"""
+
+import math
+import random
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from benchmarks.suites import Problem
+
+
+class Blackbox:
+    """A problem at one precision, with fresh noise on every call and a count of the calls."""
+
+    def __init__(self, problem: Problem, budget: float, max_calls: int, seed: int) -> None:
+        assert problem.noise is not None
+        self.problem, self.max_calls, self.seed = problem, max_calls, seed
+        self.draws = budget / max_calls
+        self.sigma = problem.noise[0] / math.sqrt(self.draws)
+        self.calls = 0
+        self._seeds = random.Random(f"{problem.name} {budget} {max_calls} {seed}")
+
+    def outputs(self, x: Sequence[float]) -> tuple[float, ...]:
+        self.calls += 1
+        return self.problem.sample(x, self.draws, self._seeds.randrange(1, 2**31))
+
+    def __call__(self, x: Sequence[float]) -> float:
+        return self.outputs(x)[0]
+
+
+def nomad(box: Blackbox) -> Sequence[float]:
+    """NOMAD 4 with its defaults (quadratic models, Nelder-Mead search); constraints go to its progressive barrier."""
+    import PyNomad
+
+    problem = box.problem
+
+    def evaluate(point: Any) -> int:
+        outputs = box.outputs([point.get_coord(i) for i in range(point.size())])
+        point.setBBO(" ".join(repr(float(value)) for value in outputs).encode())
+        return 1
+
+    parameters = [
+        f"DIMENSION {problem.n}",
+        "BB_OUTPUT_TYPE OBJ" + " PB" * len(problem.constraints),
+        f"BB_INPUT_TYPE ( {' '.join('I' if whole else 'R' for whole in problem.integer)} )",
+        f"MAX_BB_EVAL {box.max_calls}",
+        f"SEED {box.seed}",
+        "DISPLAY_DEGREE 0",
+    ]
+    PyNomad.setSeed(box.seed)  # SEED alone does not restart the generator when it repeats the last run's
+    result = PyNomad.optimize(evaluate, list(problem.x0), list(problem.lower), list(problem.upper), parameters)
+    return result["x_single_best"]
+
+
+def cma_es(box: Blackbox, population: int) -> Sequence[float]:
+    """CMA-ES with `population` times its default population. It answers with its final mean, not its best sample.
+
+    Its own stopping rules are ignored, as noise sets them off early. Outside a hidden barrier points rank last, and
+    the answer is the last mean that was inside.
+    """
+    import cma
+
+    problem = box.problem
+    lower, upper = np.array(problem.lower), np.array(problem.upper)
+    options = {
+        "bounds": [lower, upper],
+        "CMA_stds": upper - lower,
+        "integer_variables": [i for i, whole in enumerate(problem.integer) if whole],
+        "popsize": population * (4 + int(3 * math.log(problem.n))),
+        "seed": box.seed,
+        "verbose": -9,
+    }
+    if problem.n == 1:
+        options["maxstd"] = math.inf  # cma cannot cap the step of a single variable
+    strategy = cma.CMAEvolutionStrategy(list(problem.x0), 0.2, options)
+
+    def rounded(x: Sequence[float]) -> Sequence[float]:
+        return np.where(problem.integer, np.round(x), x)
+
+    answer: Sequence[float] = problem.x0
+    while box.calls + strategy.popsize <= box.max_calls:
+        points = strategy.ask()
+        strategy.tell(points, [min(box(rounded(x)), 1e100) for x in points])
+        mean = rounded(strategy.to_phenotype(strategy.mean))
+        if math.isfinite(problem.objective(mean)):
+            answer = mean
+    return answer
+
+
+def bobyqa(box: Blackbox) -> Sequence[float]:
+    """Py-BOBYQA in its noise mode (full quadratic, restarts), on variables scaled to the bounds as its guide advises."""
+    import pybobyqa
+
+    problem = box.problem
+    result = pybobyqa.solve(
+        box,
+        np.array(problem.x0),
+        bounds=(np.array(problem.lower), np.array(problem.upper)),
+        maxfun=box.max_calls,
+        objfun_has_noise=True,
+        scaling_within_bounds=True,
+        do_logging=False,
+    )
+    return result.x
+
+
+def bads(box: Blackbox) -> Sequence[float]:
+    """PyBADS, told the exact noise of every call. It spends no calls on re-estimating its answer."""
+    from pybads import BADS
+
+    problem = box.problem
+    lower, upper = np.array(problem.lower), np.array(problem.upper)
+    margin = 0.1 * (upper - lower)  # the plausible box: BBOB optima lie in [-4, 4]
+    options = {
+        "uncertainty_handling": True,
+        "specify_target_noise": True,
+        "noise_final_samples": 0,
+        "tol_fun": min(1e-3, 0.1 * box.sigma),  # the default would stop it far above the noise of a large budget
+        "max_fun_evals": box.max_calls,
+        "random_seed": box.seed,
+        "display": "off",
+    }
+    solver = BADS(
+        lambda x: (box(np.ravel(x)), box.sigma),
+        np.array(problem.x0),
+        lower,
+        upper,
+        lower + margin,
+        upper - margin,
+        options=options,
+    )
+    return np.ravel(solver.optimize()["x"])

@@ -1,0 +1,20 @@
+"""SimOpt's own solvers, with their defaults, run as its experiments run them."""
+
+from collections.abc import Sequence
+
+from benchmarks.suites import Problem, simopt
+
+
+def solve(solver_label: str, problem: Problem, common_random_numbers: bool, seed: int) -> tuple[Sequence[float], int]:
+    """The last point that macroreplication `seed` recommends within the budget, and the replications it spent."""
+    from simopt.directory import solver_directory
+
+    source = simopt.native(problem.name.removeprefix("simopt/"))
+    solver = solver_directory[solver_label](fixed_factors={"crn_across_solns": common_random_numbers})
+    inputs = source.model.n_rngs
+    rngs = [simopt.MRG32k3a(s_ss_sss_index=[seed + 2, substream, 0]) for substream in range(inputs + 3)]
+    solver.solution_progenitor_rngs = rngs[:inputs]
+    solver.attach_rngs(rngs[inputs:])
+    solutions, spent = solver.run(source)
+    affordable = [solution for solution, draws in zip(solutions, spent, strict=True) if draws <= problem.budget]
+    return affordable[-1].x, solver.budget.used
