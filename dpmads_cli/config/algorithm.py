@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, ValidationInfo, field_validator, model_val
 
 from dpmads_cli.config import values
 from dpmads_cli.config.values import Flag, Positive, Real, Section, as_written, limit, optional
+from dpmads_cli.solvers.precision import UpdateR
 
 ALGORITHMS = ("auto", "dpmads", "mpmads", "mads", "robust-mads")
 _PAPER = ("dpmads", "mpmads")
@@ -42,8 +43,19 @@ def _constraint_noise(value: Any) -> Noise:
     return "estimate" if _is_estimate(value) else values.non_negative(value, 'a number, 0 or more, or "estimate"')
 
 
-def _probability(value: Any) -> float:
-    return values.real(value, "a probability between 0 and 1", lambda p: 0 < p < 1)
+def _low_p_value(value: Any) -> float:
+    return values.real(value, "a p-value above 0, up to 0.5", lambda p: 0 < p <= 0.5)
+
+
+def _high_p_value(value: Any) -> float:
+    return values.real(value, "a p-value from 0.5, below 1", lambda p: 0.5 <= p < 1)
+
+
+def _table(value: Any) -> tuple[tuple[float, float], ...]:
+    rows = values.each(value, _row)
+    if not rows or len(dict(rows)) < len(rows):
+        raise values.expected("rows [q, step], each with its own q", value)
+    return rows
 
 
 def _row(value: Any) -> tuple[float, float]:
@@ -100,21 +112,22 @@ class Algorithm(Section):
     frame_size: Positive = 1.0
     sigma: Annotated[float | None, optional(values.positive)] = None
     draws: Annotated[int | None, optional(values.whole)] = None
-    beta_low: Annotated[float | None, optional(_probability)] = None
-    beta_high: Annotated[float | None, optional(_probability)] = None
-    update_r: Annotated[tuple[tuple[float, float], ...] | None, optional(lambda rows: values.each(rows, _row))] = None
+    beta_low: Annotated[float | None, optional(_low_p_value)] = None
+    beta_high: Annotated[float | None, optional(_high_p_value)] = None
+    update_r: Annotated[tuple[tuple[float, float], ...] | None, optional(_table)] = None
     search: Annotated[bool | None, optional(values.flag)] = None
-    tau: Annotated[float, BeforeValidator(_probability)] = 0.25
+    tau: Annotated[float, BeforeValidator(_low_p_value)] = 0.25
     r_s: Real = -5.0
     kernel_width: Positive = 2.0
     common_seeds: Flag = False
 
     @model_validator(mode="after")
     def _suits_the_algorithm(self) -> Self:
-        if self.name in _PAPER and (self.beta_low, self.beta_high, self.update_r) != (None, None, None):
-            from dpmads_cli.solvers.precision import UpdateR
-
-            UpdateR(self.name == "mpmads", self.beta_low, self.beta_high, self.update_r)
+        if self.name in _PAPER:
+            try:
+                UpdateR(self.name == "mpmads", self.beta_low, self.beta_high, self.update_r)
+            except ValueError as fault:
+                raise ValueError(f"update_r {fault}; change its rows, or beta_low and beta_high") from None
         elif self.name in _FIXED_SIGMA and self.sigma is None and self.draws is None:
             raise values.lacking(f"{self.name} works at one fixed precision; add sigma = 0.01, or draws = 10000")
         elif self.name in _FIXED_SIGMA and self.sigma is not None and self.draws is not None:

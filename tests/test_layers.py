@@ -1,0 +1,39 @@
+"""Imports point one way, down the layers."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "dpmads_cli"
+LAYERS = ["cli", "study", "runner", "config", "blackbox", "storage", "solvers", "errors"]
+OUTSIDE_WORLD = {"os", "pathlib", "subprocess", "threading", "time", "datetime", "json", "pydantic"}
+
+
+def imports(layer):
+    """(file, dotted name) for every import in a layer, those inside functions included."""
+    for path in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        file = path.relative_to(PACKAGE.parent)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((file, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), ".".join(file.parent.parts))
+                yield from ((file, f"{module}.{alias.name}") for alias in node.names)
+
+
+def test_every_module_is_in_a_layer():
+    modules = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+    assert modules - {"__init__", "__main__"} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    allowed = {"__version__", *LAYERS[LAYERS.index(layer) :]}
+    inside = [(file, name) for file, name in imports(layer) if name.startswith("dpmads_cli.")]
+    assert [f"{file} imports {name}" for file, name in inside if name.split(".")[1] not in allowed] == []
+
+
+def test_solvers_touch_no_file_process_or_clock():
+    assert [f"{file} imports {name}" for file, name in imports("solvers") if name.split(".")[0] in OUTSIDE_WORLD] == []
