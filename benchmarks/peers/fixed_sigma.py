@@ -92,7 +92,7 @@ def cma_es(box: Blackbox, population: int) -> Sequence[float]:
 
 
 def bobyqa(box: Blackbox) -> Sequence[float]:
-    """Py-BOBYQA in its noise mode (full quadratic, restarts), on variables scaled to the bounds as its guide advises."""
+    """Py-BOBYQA in its noise mode (full quadratic, restarts), on variables scaled to the bounds."""
     import pybobyqa
 
     problem = box.problem
