@@ -84,9 +84,13 @@ class ProgressiveBarrier(Ranking):
         return self.cache.mean[1:, row] + self._margin * self.cache.error[1:, row]
 
     def _violation(self, margin: float) -> Floats:
-        """Each row's summed excess over the constraints, in their own units; `inf` for a row with no value."""
+        """Each row's summed excess over the constraints, in their own units; `inf` for a row with no value.
+
+        A missed margin counts for little beside a plain excess, or a precise point would beat every better, newer one.
+        """
+        mean, error = self.cache.mean[1:], self.cache.error[1:]
         with np.errstate(invalid="ignore"):
-            excess = np.maximum(self.cache.mean[1:] + margin * self.cache.error[1:], 0)
+            excess = np.maximum(mean, 0) + 1e-6 * np.maximum(mean + margin * error, 0)
         return np.where(np.isfinite(self.cache.mean[0]), (excess / self._unit()[:, None]).sum(axis=0), np.inf)
 
     def _unit(self) -> Floats:

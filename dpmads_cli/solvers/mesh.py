@@ -29,7 +29,7 @@ def poll_directions(frame_size: float, grain: Floats, rng: np.random.Generator) 
     # Rounding moves the basis by at most n / (2 span) in norm, so only a coarse mesh can flatten it.
     if span.min() <= n and np.linalg.matrix_rank(steps / span) < n:
         steps = np.diag(span)
-    return np.concatenate([steps, -steps]) * mesh
+    return np.concatenate([steps * mesh, -steps * mesh])
 
 
 def poll_set(ranking: Ranking, centre: int, frame_size: float, rng: np.random.Generator) -> list[int]:

@@ -53,6 +53,11 @@ class Noise:
         self.freedom = math.inf if self.known else 0.0
         self._recent: deque[Scatter] = deque()
 
+    def distrust(self, factor: float) -> None:
+        """The given noise proved too small by about this factor: estimate it from here on."""
+        self.known, self.freedom = False, 0.0
+        self.update(Scatter(3 * (factor * self.per_draw) ** 2, 3))
+
     def update(self, evidence: Scatter) -> None:
         if self.known or not evidence.freedom:
             return

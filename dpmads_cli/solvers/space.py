@@ -54,7 +54,7 @@ class Space:
         return [tuple(x) for x in points]
 
     def coordinates(self, x: Sequence[float]) -> Floats:
-        return (np.array(x, dtype=float)[self._free] - self._origin) / self._scale
+        return np.asarray((np.array(x, dtype=float)[self._free] - self._origin) / self._scale)
 
     def contains(self, coordinates: Floats) -> NDArray[np.bool_]:
         """Which rows lie within the bounds, rounding aside."""

@@ -81,7 +81,7 @@ def read_history(path: Path) -> History:
                     break
                 raise UsageError(
                     f"{path}, line {number}: damaged, or not a dpmads journal ({fault}). The file is untouched. "
-                    "Mend that line (if it held a call, delete it and the call is made again), or start over with --fresh"
+                    "Mend that line (or delete it, and its call is made again), or start over with --fresh"
                 ) from None
             history.size += len(line)
     return history

@@ -1,0 +1,81 @@
+"""Build the cache and the solver that a config describes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dpmads_cli.config.model import Config
+from dpmads_cli.runner.dosage import Dosage
+from dpmads_cli.solvers.auto.solver import Auto
+from dpmads_cli.solvers.barrier import ProgressiveBarrier, margin_for
+from dpmads_cli.solvers.baselines import FixedSigmaMads, KernelSmoother
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.dpmads import DpMads, Search
+from dpmads_cli.solvers.noise import Noise
+from dpmads_cli.solvers.precision import Rho, UpdateR
+from dpmads_cli.solvers.protocol import Outlook, Solver
+from dpmads_cli.solvers.ranking import Ranking
+from dpmads_cli.solvers.space import Space
+
+
+def build_cache(config: Config, dosage: Dosage) -> Cache:
+    problem = config.problem
+    space = Space(problem.x0, problem.lower, problem.upper, problem.scale, problem.granularity)
+    constraints = [None if isinstance(given, str) else given for given in config.precision.constraint_sigma_per_draw]
+    return Cache(space, [Noise(given) for given in (dosage.given, *constraints)])
+
+
+def feasibility_margin(config: Config) -> float:
+    """Standard errors by which a constraint must hold. The best of many points is a lucky one, hence the extra one."""
+    return margin_for(config.problem.confidence, config.blackbox.outputs.count("constraint")) + 1
+
+
+def build_solver(config: Config, cache: Cache, dosage: Dosage, outlook: Callable[[], Outlook]) -> Solver:
+    algorithm, precision = config.algorithm, config.precision
+    rng = np.random.default_rng(config.seed)
+    ranking = ProgressiveBarrier(cache, feasibility_margin(config)) if len(cache.noise) > 1 else Ranking(cache)
+
+    def rho() -> Rho:
+        sigma_max = precision.sigma_max or cache.noise[0].per_draw / math.sqrt(dosage.fewest)
+        return Rho(max(sigma_max, precision.sigma_min), precision.sigma_min, precision.theta, precision.r0)
+
+    def fixed_draws() -> float:
+        return algorithm.draws or cache.draws_for(algorithm.sigma or 0)
+
+    match algorithm.name:
+        case "dpmads" | "mpmads":
+            update_r = UpdateR(algorithm.name == "mpmads", algorithm.beta_low, algorithm.beta_high, algorithm.update_r)
+            search = Search(algorithm.tau, algorithm.r_s) if algorithm.search else None
+            return DpMads(cache, ranking, rho, update_r, search, algorithm.frame_size, rng)
+        case "mads" | "robust-mads":
+            smoother = KernelSmoother(cache, algorithm.kernel_width) if algorithm.name == "robust-mads" else None
+            return FixedSigmaMads(cache, ranking, fixed_draws, smoother, algorithm.frame_size, rng)
+        case _:
+            return Auto(cache, ranking, outlook, algorithm.frame_size, rng)
+
+
+def with_defaults(config: Config, takes: frozenset[str]) -> Config:
+    """The config with the defaults that depend on the algorithm and on what the blackbox takes."""
+    algorithm, precision, dosage = config.algorithm, config.precision, Dosage.of(config, takes)
+    if algorithm.name in ("dpmads", "mpmads"):
+        band = UpdateR(algorithm.name == "mpmads", algorithm.beta_low, algorithm.beta_high)
+        search = algorithm.name == "dpmads" if algorithm.search is None else algorithm.search
+        algorithm = algorithm.model_copy(
+            update={"beta_low": band.beta_low, "beta_high": band.beta_high, "search": search}
+        )
+    precision = precision.model_copy(update={"sigma_per_draw": dosage.given or "estimate"})
+    if dosage.given and precision.sigma_max is None and algorithm.name not in ("mads", "robust-mads"):
+        precision = precision.model_copy(update={"sigma_max": dosage.given / math.sqrt(dosage.fewest)})
+    return config.model_copy(update={"algorithm": algorithm, "precision": precision})
+
+
+def misgivings(config: Config) -> list[str]:
+    """What is legal in this config, but probably not meant."""
+    found = [f"{key} is not used by {config.algorithm.name}" for key in config.unused_keys()]
+    if config.algorithm.name in ("dpmads", "mpmads") and config.precision.sigma_min and not config.algorithm.search:
+        found.append(
+            "with precision.sigma_min > 0 and no search, estimates stop improving and the run cannot converge. Set "
+            "algorithm.search = true, or state the simulator's limit as precision.max_draws_per_call instead"
+        )
+    return found

@@ -1,0 +1,68 @@
+"""What has been spent, and what may still be: draws, calls and time."""
+
+import math
+import time
+
+from dpmads_cli.config.model import Stop
+from dpmads_cli.runner.pace import Pace
+
+
+class Budget:
+    """The search leaves `stop.confirm` of every limit untouched, until `confirming` is set."""
+
+    def __init__(self, stop: Stop, seconds_before: float) -> None:
+        self.stop = stop
+        self.pace = Pace()
+        self.draws: float = 0
+        self.calls = 0
+        self.confirming = False
+        self._origin = time.monotonic() - seconds_before
+
+    @property
+    def seconds(self) -> float:
+        """The run's time, over all its resumptions."""
+        return time.monotonic() - self._origin
+
+    def charge(self, draws: float) -> None:
+        self.draws += draws
+        self.calls += 1
+
+    def refusal(self, draws: float, timed: bool) -> str | None:
+        """The rule that a call of this size would break. Time is not held against a call that is already made."""
+        most_draws, most_calls = self._limits(self.stop)
+        if self.draws + draws > most_draws:
+            return "max_draws"
+        if self.calls >= most_calls:
+            return "max_evaluations"
+        if timed and self.stop.max_time and self.calls:
+            late = self.seconds + self.pace.call_seconds(draws) > self._deadline(self.stop)
+            return "max_time" if late else None
+        return None
+
+    def left(self, stop: Stop) -> tuple[float, float]:
+        """The draws and the calls that these rules still allow, time included."""
+        most_draws, most_calls = self._limits(stop)
+        draws, calls = max(most_draws - self.draws, 0), max(most_calls - self.calls, 0)
+        if stop.max_time:
+            timed_draws, timed_calls = self.pace.capacity(self._deadline(stop) - self.pace.clock)
+            return min(draws, timed_draws), min(calls, timed_calls)
+        return draws, calls
+
+    def fraction(self, iterations: int) -> float | None:
+        """The share used of the tightest limit."""
+        stop = self.stop
+        used = (self.draws, self.calls, iterations, self.seconds)
+        limits = (stop.max_draws, stop.max_evaluations, stop.max_iterations, stop.max_time)
+        return max((min(spent / limit, 1.0) for spent, limit in zip(used, limits, strict=True) if limit), default=None)
+
+    def _limits(self, stop: Stop) -> tuple[float, float]:
+        share = 0 if self.confirming else stop.confirm
+        draws = stop.max_draws * (1 - share) if stop.max_draws else math.inf
+        calls = max(1, stop.max_evaluations - math.ceil(share * stop.max_evaluations)) if stop.max_evaluations else None
+        return draws, calls or math.inf
+
+    def _deadline(self, stop: Stop) -> float:
+        limit = stop.max_time or math.inf
+        if self.confirming or not stop.confirm:
+            return limit
+        return limit - max(stop.confirm * limit, 2 * self.pace.call_seconds(0))

@@ -1,0 +1,110 @@
+"""Number, charge and make calls: from the journal where it has them, else on the executor."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+from dpmads_cli.blackbox.call import Call, Executor, Outcome
+from dpmads_cli.config.model import Stop
+from dpmads_cli.runner.budget import Budget
+from dpmads_cli.runner.dosage import Dosage, Job
+from dpmads_cli.runner.seeds import Seeds
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.storage.history import History, Record
+
+
+class Ledger:
+    """Calls are numbered in the order of the requests, so workers and interruptions change nothing but the time.
+
+    Where the journal holds another call than the one asked for, the rest of that stretch of the journal becomes
+    `strays`: observations that nobody asked for, to go into the cache all the same.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        executor: Executor,
+        cache: Cache,
+        dosage: Dosage,
+        budget: Budget,
+        seeds: Seeds,
+        keep: Callable[[Record], None],
+    ) -> None:
+        self.records: list[tuple[int, Record]] = []
+        self.strays: list[tuple[int, Record]] = []
+        self.failures = 0
+        self.refusal: str | None = None
+        self._journaled = dict(history.records)
+        self._stretches = [(start.first_call, Stop.model_validate(start.config["stop"])) for start in history.starts]
+        self._executor, self._cache, self._dosage, self._budget = executor, cache, dosage, budget
+        self._seeds, self._keep = seeds, keep
+        self._number = 0
+        self.last_launched = -1
+
+    @property
+    def replaying(self) -> bool:
+        return bool(self._journaled)
+
+    @property
+    def planned_under(self) -> Stop:
+        """The rules in force when the next call was first planned. A raised budget must not rewrite the past."""
+        return next(stop for first_call, stop in reversed(self._stretches) if first_call <= self._number)
+
+    def make(self, jobs: Iterable[Job]) -> list[tuple[Job, Record]]:
+        """Make these calls, as far as the budget goes; `refusal` then names the rule that cut them short."""
+        self.refusal = None
+        admitted: dict[int, Job] = {}
+        done: dict[int, Record] = {}
+
+        def finished(call: Call, outcome: Outcome) -> None:
+            values = tuple(value if math.isfinite(value) else None for value in outcome.values)
+            seconds, clock = round(outcome.seconds, 7), round(self._budget.seconds, 7)
+            done[call.number] = record = Record(*call, values, outcome.error, seconds, clock)
+            self._keep(record)
+
+        self._executor.run(self._admit(jobs, admitted, done), finished)
+        made = [(job, done[number]) for number, job in admitted.items()]
+        self._enter([(job.row, record) for job, record in made])
+        return made
+
+    def take_strays(self, before: float = math.inf) -> None:
+        """Accept the journal's unused calls with a number below `before`."""
+        records = [self._journaled.pop(number) for number in sorted(self._journaled) if number < before]
+        strays = [(self._cache.row_of(record.x), record) for record in records]
+        for record in records:
+            self._budget.charge(record.draws)
+        self._enter(strays)
+        self.strays += strays
+
+    def _admit(self, jobs: Iterable[Job], admitted: dict[int, Job], done: dict[int, Record]) -> Iterator[Call]:
+        stream_seeds: dict[int, int] = {}
+        for job in jobs:
+            x = self._cache.points[job.row]
+            while True:
+                old = self._journaled.get(self._number)
+                same = old is not None and old.x == x and old.draws == job.draws
+                self.refusal = self._budget.refusal(job.draws, timed=not same)
+                if self.refusal:
+                    return
+                if same or old is None:
+                    break
+                end = min(first_call for first_call, _ in self._stretches if first_call > self._number)
+                self.take_strays(before=end)
+                self._number = end
+
+            number, self._number = self._number, self._number + 1
+            seed = self._seeds(number)
+            if job.stream is not None:
+                seed = stream_seeds.setdefault(job.stream, seed)
+            self._budget.charge(job.draws)
+            admitted[number] = job
+            if same:
+                done[number] = self._journaled.pop(number)
+            else:
+                self.last_launched = number
+                yield Call(number, x, self._dosage.sigma(job.draws), job.draws, seed)
+
+    def _enter(self, made: list[tuple[int, Record]]) -> None:
+        if made:
+            self.records += made
+            self.failures += sum(record.error is not None for _, record in made)
+            self._budget.pace.note([record for _, record in made])

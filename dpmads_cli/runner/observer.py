@@ -1,0 +1,74 @@
+"""From a solver's requests to observations in its cache."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import DpmadsError, UsageError
+from dpmads_cli.runner.audit import Audit
+from dpmads_cli.runner.dosage import Dosage
+from dpmads_cli.runner.ledger import Ledger
+from dpmads_cli.runner.retries import Retrier
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.noise import Sample
+from dpmads_cli.solvers.protocol import Request
+from dpmads_cli.storage.history import Record
+
+
+class Observer:
+    """Also the one place where a simulator's numbers take the solver's order and sign."""
+
+    def __init__(self, config: Config, cache: Cache, dosage: Dosage, ledger: Ledger, audit: Audit) -> None:
+        outputs = config.blackbox.outputs
+        self.sign = -1.0 if config.problem.sense == "maximize" else 1.0
+        self.retrier = Retrier(ledger, config.blackbox.retries)
+        self._objective = outputs.index("objective")
+        self._constraints = [place for place, kind in enumerate(outputs) if kind == "constraint"]
+        self._sigma = outputs.index("sigma") if "sigma" in outputs else None
+        self._cache, self._dosage, self._ledger, self._audit = cache, dosage, ledger, audit
+
+    def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
+        """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
+        good, hopeless = self.retrier.make(self._dosage.jobs(requests, repeats, common))
+        self.take_strays()
+        batch = self._learn(good)
+        for row in hopeless:
+            if not self._cache.draws[row]:
+                self._cache.bar(row)
+        if self.retrier.witness is None:
+            self._require_start(requests[0])
+        return batch
+
+    def take_strays(self) -> None:
+        self._learn(entry for entry in self._ledger.strays if entry[1].error is None)
+        self._ledger.strays.clear()
+
+    def sample(self, record: Record) -> Sample:
+        values = [math.inf if value is None else value for value in record.values]
+        outputs = (self.sign * values[self._objective], *(values[place] for place in self._constraints))
+        if self._sigma is None or not 0 < values[self._sigma] < math.inf:
+            return Sample(outputs, record.draws)
+        sigma, given = values[self._sigma], self._dosage.given
+        # Where the noise of a draw is given, a call counts for the draws that its reported sigma stands for.
+        return Sample(outputs, min(given / sigma, 1e100) ** 2 if given else record.draws, sigma)
+
+    def _learn(self, entries: Iterable[tuple[int, Record]]) -> dict[int, list[Sample]]:
+        batch: dict[int, list[Sample]] = {}
+        for row, record in entries:
+            batch.setdefault(row, []).append(self.sample(record))
+        self._audit.inspect(batch)
+        self._cache.learn(batch)
+        return batch
+
+    def _require_start(self, request: Request) -> None:
+        if 0 in self._cache.barred:
+            raise DpmadsError(
+                f"the start point {list(self._cache.points[0])} is infeasible: the simulator printed inf or nan there. "
+                "Choose another problem.x0; `dpmads check` shows the command and its output"
+            )
+        if not self._cache.draws[0]:
+            raise UsageError(
+                f"stop.{self._ledger.refusal} is too small for even the first call, which takes "
+                f"{max(request.draws, self._dosage.fewest):.3g} draws. Raise it, or ask for less precision"
+            )
+        self.retrier.witness = 0

@@ -1,0 +1,32 @@
+"""Why a run ends."""
+
+from dpmads_cli.config.model import Stop
+from dpmads_cli.storage.result import Step
+
+UNFINISHED = "unfinished"
+CONVERGED = "converged"
+
+REASONS = {
+    "max_draws": "The budget of draws is spent. To go on, raise stop.max_draws and resume.",
+    "max_evaluations": "The budget of calls is spent. To go on, raise stop.max_evaluations and resume.",
+    "max_iterations": "The last iteration is done. To go on, raise stop.max_iterations and resume.",
+    "max_time": "The time is up. To go on, raise stop.max_time and resume.",
+    "min_frame_size": "The frame fell below stop.min_frame_size.",
+    "target": "The estimate passed stop.target by two standard errors.",
+    CONVERGED: "Nothing is left to try: the steps, or the precision, are as fine as they can be.",
+    UNFINISHED: "The run is still going, or was interrupted.",
+}
+
+
+def rule_met(stop: Stop, step: Step, sign: float) -> str | None:
+    """The rule that this iteration meets, if any. Budgets are tested call by call instead."""
+    if stop.target is not None and step.feasible and step.value is not None:
+        # A lucky estimate must not end the run.
+        pessimistic = sign * step.value + 2 * (step.sigma or 0)
+        if pessimistic <= sign * stop.target:
+            return "target"
+    if stop.min_frame_size is not None and step.frame_size < stop.min_frame_size:
+        return "min_frame_size"
+    if stop.max_iterations is not None and step.iteration >= stop.max_iterations:
+        return "max_iterations"
+    return None
