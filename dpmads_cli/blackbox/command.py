@@ -17,7 +17,8 @@ from dpmads_cli.blackbox.placeholders import Placeholders, Values, values_of
 from dpmads_cli.blackbox.process import STOPPED, Process
 from dpmads_cli.blackbox.reading import Reading, Unreadable
 from dpmads_cli.blackbox.simulator import CommandOutcome
-from dpmads_cli.blackbox.supervisor import Supervisor, environment
+from dpmads_cli.blackbox.spawn import Spawner
+from dpmads_cli.blackbox.supervisor import Supervisor
 from dpmads_cli.errors import UsageError
 
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127  # the shell's statuses
@@ -48,7 +49,7 @@ class CommandBlackbox:
         self._settings = settings
         self._pattern = re.compile(settings.pattern, re.MULTILINE) if settings.pattern else None
         self._supervisor = Supervisor()
-        self._environment: dict[bytes, bytes] | None = None
+        self._spawner: Spawner | None = None
 
         faults = _output_faults(settings, self._pattern)
         command = settings.command
@@ -117,7 +118,7 @@ class CommandBlackbox:
         self._supervisor.close()
 
     def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_environment": None}  # a cluster worker has an environment of its own
+        return self.__dict__ | {"_spawner": None}  # a cluster worker has an environment of its own
 
     def _prepare(self, scratch: str, values: Values) -> str:
         """Write the call's files, and return the folder to run in."""
@@ -130,19 +131,18 @@ class CommandBlackbox:
         return scratch
 
     def _launch(self, process: Process, arguments: list[str], folder: str, seed: int) -> str | None:
-        if self._environment is None:
-            self._environment = environment(self._settings.env)
-        env = self._environment | {b"DPMADS_SEED": b"%d" % seed, b"PWD": os.fsencode(folder)}
+        if self._spawner is None:
+            self._spawner = Spawner(self._settings.env)
         words = shell.plain_words(arguments[0]) if self._line.is_shell else arguments
         if words is not None:
             try:
-                return process.run(words, folder, env)
+                return process.run(self._spawner, words, folder, seed)
             except OSError as error:
                 if error.filename != words[0]:
                     raise
         # The shell also runs built-ins and scripts without a #! line, and gives a missing program its usual status.
         script = arguments if self._line.is_shell else ['exec "$@"', "sh", *arguments]
-        return process.run([shell.SHELL, "-c", *script], folder, env)
+        return process.run(self._spawner, [shell.SHELL, "-c", *script], folder, seed)
 
     def _read(self, reader: OutputReader, folder: str) -> Reading:
         name = self._settings.output_file

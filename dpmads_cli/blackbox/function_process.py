@@ -17,7 +17,7 @@ from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
 from dpmads_cli.blackbox.function import FunctionBlackbox, load_function
 from dpmads_cli.blackbox.process import STOPPED, TICK_SECONDS, describe_status, describe_timeout
-from dpmads_cli.blackbox.supervisor import GRACE_SECONDS, Supervisor, environment
+from dpmads_cli.blackbox.supervisor import GRACE_SECONDS, Supervisor
 from dpmads_cli.errors import UsageError
 
 # Not multiprocessing: forking is unsafe beside threads, and spawning runs the user's main script again.
@@ -111,8 +111,16 @@ class FunctionProcesses:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             arguments = [sys.executable, "-u", "-c", _SERVE, str(theirs.fileno()), *map(str, sys.path)]
-            env = environment(self._settings.env)
-            process = self._supervisor.start(arguments, env, pass_fds=[theirs.fileno()], stdout=_STDERR)
+            process = self._supervisor.start(
+                lambda: subprocess.Popen(
+                    arguments,
+                    env={**os.environ, **self._settings.env},
+                    stdin=subprocess.DEVNULL,
+                    stdout=_STDERR,
+                    pass_fds=[theirs.fileno()],
+                    start_new_session=True,
+                )
+            )
             return process, Connection(ours.detach())
 
     def _exchange(

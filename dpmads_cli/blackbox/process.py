@@ -4,10 +4,10 @@ import math
 import os
 import select
 import signal
-import subprocess
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
+from dpmads_cli.blackbox.spawn import Child, Spawner
 from dpmads_cli.blackbox.supervisor import Supervisor
 
 TAIL_BYTES = 1 << 16
@@ -16,6 +16,7 @@ TICK_SECONDS = 0.05
 
 STOPPED = "was stopped"
 _LINGER_SECONDS = 0.2  # for a child such as `tee` to pass on the last output after the simulator itself has exited
+_QUICK_MILLISECONDS = 3  # a simulator that ends within this wakes dpmads once, not at every write and close
 _FAULTS_SEEN_THROUGH_A_SHELL = range(129, 160)
 
 
@@ -29,14 +30,14 @@ class Process:
         self._timeout = timeout
         self._feed = feed
 
-    def run(self, arguments: Sequence[str], folder: str, env: Mapping[bytes, bytes]) -> str | None:
+    def run(self, spawner: Spawner, arguments: Sequence[str], folder: str, seed: int) -> str | None:
         """How it failed, or None. Raises `OSError` if it cannot be started."""
         descriptors: list[int] = []
         try:
             descriptors += os.pipe()
             descriptors += os.pipe()
             stdout, stdout_end, stderr, stderr_end = descriptors
-            process = self._supervisor.start(arguments, env, cwd=folder, stdout=stdout_end, stderr=stderr_end)
+            process = self._supervisor.start(lambda: spawner.start(arguments, folder, seed, stdout_end, stderr_end))
             try:
                 descriptors = [stdout, stderr]
                 os.close(stdout_end)
@@ -49,11 +50,14 @@ class Process:
             for descriptor in descriptors:
                 os.close(descriptor)
 
-    def _follow(self, process: subprocess.Popen[bytes], descriptors: list[int]) -> str | None:
+    def _follow(self, process: Child, descriptors: list[int]) -> str | None:
         stdout, stderr = descriptors[:2]
         poller = select.poll()
-        for descriptor in descriptors:
-            poller.register(descriptor, select.POLLIN)
+        for exit_descriptor in descriptors[2:]:
+            poller.register(exit_descriptor, select.POLLIN)
+            poller.poll(_QUICK_MILLISECONDS)
+        poller.register(stdout, select.POLLIN)
+        poller.register(stderr, select.POLLIN)
         open_streams = 2
         deadline = time.monotonic() + (self._timeout or math.inf)
         pause = TICK_SECONDS
@@ -95,6 +99,8 @@ def describe_timeout(timeout: float | None) -> str:
 
 
 def describe_status(status: int) -> str:
+    if -status in (signal.SIGTTIN, signal.SIGTTOU):
+        return "tried to use the terminal, perhaps to ask for a password; it must run unattended"
     if status < 0:
         return f"was killed by signal {_signal_name(-status)}"
     if status in _FAULTS_SEEN_THROUGH_A_SHELL:

@@ -7,10 +7,13 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 from dpmads_cli.blackbox.shell import SHELL
+from dpmads_cli.blackbox.spawn import Child
+
+C = TypeVar("C", bound=Child)
 
 GRACE_SECONDS = 1.0
 """Between SIGTERM and SIGKILL."""
@@ -45,18 +48,18 @@ class Supervisor:
         os.makedirs(self._scratch, mode=0o700, exist_ok=True)  # cleaners of /tmp strike in a run of weeks
         return tempfile.mkdtemp(prefix="call-", dir=self._scratch)
 
-    def start(self, arguments: Sequence[str], env: Mapping[bytes, bytes], **options: Any) -> subprocess.Popen[bytes]:
-        """Start a process in a group of its own. Pass it to `end` whatever happens."""
+    def start(self, spawn: Callable[[], C]) -> C:
+        """Start and watch a process that leads a group of its own. Pass it to `end` whatever happens."""
         if self._watchdog is None:
             with self._lock:
                 self._open()
-        process = subprocess.Popen(arguments, env=env, stdin=subprocess.DEVNULL, start_new_session=True, **options)
-        with self._lock, contextlib.suppress(OSError):  # on a full disk the call goes on unwatched
+        process = spawn()
+        with self._lock:
             row = self._rows[process.pid] = self._free_rows.pop() if self._free_rows else len(self._rows)
             self._write_row(row, str(process.pid))
         return process
 
-    def end(self, process: subprocess.Popen[bytes]) -> None:
+    def end(self, process: Child) -> None:
         """End the process and its whole group. While it still runs, the group gets a moment to clean up."""
         try:
             if process.poll() is None:
@@ -67,7 +70,7 @@ class Supervisor:
         finally:
             _signal_group(process.pid, signal.SIGKILL)
             process.wait()
-            with self._lock, contextlib.suppress(OSError):
+            with self._lock:
                 if (row := self._rows.pop(process.pid, None)) is not None:
                     self._free_rows.append(row)
                     self._write_row(row, "")
@@ -99,12 +102,8 @@ class Supervisor:
         )
 
     def _write_row(self, row: int, text: str) -> None:
-        os.pwrite(self._table, text.rjust(_ROW_BYTES - 1).encode() + b"\n", row * _ROW_BYTES)
-
-
-def environment(extra: Mapping[str, str]) -> dict[bytes, bytes]:
-    """This process's environment with `extra`, encoded once rather than at every launch."""
-    return {**os.environb, **{os.fsencode(name): os.fsencode(value) for name, value in extra.items()}}
+        with contextlib.suppress(OSError):  # on a full disk the call goes on unwatched
+            os.pwrite(self._table, text.rjust(_ROW_BYTES - 1).encode() + b"\n", row * _ROW_BYTES)
 
 
 def _signal_group(group: int, signal_number: int) -> bool:
