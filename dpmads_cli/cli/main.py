@@ -14,6 +14,7 @@ import typer
 from typer.core import TyperGroup
 
 from dpmads_cli import __version__
+from dpmads_cli.cli.check import check
 from dpmads_cli.cli.init import init
 from dpmads_cli.cli.messages import tell, warn
 from dpmads_cli.cli.run import run
@@ -55,6 +56,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(init)
+app.command()(check)
 app.command()(run)
 app.command()(show)
 

@@ -1,5 +1,6 @@
 """From a config to the simulator, and to the place where its calls run."""
 
+import importlib.util
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -50,4 +51,13 @@ def build_blackbox(
 
 def open_executor(config: Config, blackbox: Blackbox) -> Executor:
     """Local workers, or the config's cluster. The caller closes it."""
-    return LocalExecutor(blackbox, config.blackbox.workers)
+    if config.cluster is None:
+        return LocalExecutor(blackbox, config.blackbox.workers)
+    if importlib.util.find_spec("distributed") is None:
+        raise UsageError(
+            "[cluster] needs Dask, which is not installed. Install dpmads with its `cluster` extra "
+            '(or pip install "dask[distributed]"), or remove the section to run on this machine.'
+        )
+    from dpmads_cli.blackbox.cluster import ClusterExecutor
+
+    return ClusterExecutor(blackbox, config.blackbox.directory, config.cluster.scheduler, config.cluster.scheduler_file)

@@ -1,0 +1,112 @@
+"""`dpmads check`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dpmads_cli.cli.messages import tell, warn
+from dpmads_cli.cli.numbers import count, estimate, span
+
+if TYPE_CHECKING:
+    from dpmads_cli.runner.check import Findings, Scatter
+
+Rows = Iterator[tuple[str, str]]
+
+
+def check(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file that describes the run.")],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change a key of the config. Repeatable."),
+    ] = None,
+    repeats: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, help="Calls that measure the noise. Default: 30, fewer if they are slow."),
+    ] = None,
+) -> None:
+    """Try the simulator at the start point, before a long run."""
+    from dpmads_cli.config.load import load_config
+
+    settings = load_config(config, overrides or ())
+
+    from dpmads_cli.runner import check as checking
+
+    with redirect_stdout(sys.stderr):  # what a Python blackbox prints must not mix with the findings
+        findings = checking.check(settings, repeats, tell)
+    for label, text in (*_call(findings), *_time(findings), *_noise(findings), *_verdict(findings)):
+        print(f"{label:<14} {text}", flush=True)  # never wrapped, so that the command can be copied
+    for warning in findings.warnings:
+        warn(warning)
+
+
+def _call(findings: "Findings") -> Rows:
+    blackbox = findings.config.blackbox
+    yield "Command" if blackbox.command else "Call", findings.command
+    if blackbox.command:
+        is_private = blackbox.templates or blackbox.files or blackbox.output_file
+        place = "a private folder for each call" if is_private else str(blackbox.directory)
+        yield "Runs in", place + (", on the cluster" if findings.config.cluster else "")
+    yield "Read from", findings.source
+    yield (
+        "Read as",
+        ", ".join(f"{kind} = {value}" for kind, value in zip(blackbox.outputs, findings.values, strict=True)),
+    )
+
+
+def _time(findings: "Findings") -> Rows:
+    per_launch, per_draw, most_draws = findings.timing
+    if not findings.takes & {"sigma", "draws"}:
+        per_draw = per_launch
+        yield "Time", f"{_short_span(per_launch)} per launch, and per draw: the simulator makes one draw a call"
+    elif per_draw is None:
+        unseen = f"the time per draw does not show in calls of up to {count(most_draws, 'draw')}"
+        yield "Time", f"{_short_span(per_launch)} per launch; {unseen}"
+    else:
+        yield "Time", f"{_short_span(per_launch)} per launch, plus {_short_span(per_draw)} per draw"
+    if per_draw and (budget := findings.config.stop.max_draws):
+        yield "", f"stop.max_draws is worth about {_short_span(budget * per_draw)} of simulation"
+
+
+def _noise(findings: "Findings") -> Rows:
+    for index, sizes in enumerate(findings.outputs):
+        label = f"Constraint {index}" if index else "Objective"
+        if not sizes:
+            yield label, "too few calls worked to measure the noise"
+            continue
+        finest = sizes[-1]
+        state = "" if not index else ", violated" if finest.mean > 0 else ", met"
+        yield label, f"{estimate(finest.mean, finest.standard_error)} at the start point{state}"
+        for scatter in sizes:
+            yield "", _scatter(scatter, reported=not index and "sigma" in findings.config.blackbox.outputs)
+
+
+def _scatter(scatter: "Scatter", reported: bool) -> str:
+    calls = f"{count(scatter.calls, 'call')} of {count(scatter.draws, 'draw')}"
+    low, high = scatter.noise_interval()
+    measured = f"noise per draw {scatter.noise:.3g} (95 %: {low:.2g} to {high:.2g})" if scatter.noise else "no noise"
+    claimed = "" if scatter.claimed is None else f"; {'reported' if reported else 'claimed'} {scatter.claimed:.3g}"
+    return f"{measured} in {calls}{claimed}"
+
+
+def _verdict(findings: "Findings") -> Rows:
+    new_seed = {True: "changes the output", False: "has no effect", None: "was not tested"}[findings.varies]
+    if findings.reproducible is False:
+        yield "Seed", "does not decide the output: one seed gave two results"
+    else:
+        yield "Seed", new_seed + ("; the same seed repeats it" if findings.varies and findings.reproducible else "")
+    yield "Spent", f"{count(findings.draws, 'draw')} in {count(findings.calls, 'call')}"
+    yield (
+        "Verdict",
+        f"it runs, with {count(len(findings.warnings), 'warning')}" if findings.warnings else "ready to run",
+    )
+
+
+def _short_span(seconds: float) -> str:
+    for unit, size in (("ns", 1e-9), ("us", 1e-6), ("ms", 1e-3)):
+        if seconds < 999.5 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return span(seconds)
