@@ -135,7 +135,7 @@ def simulate(x: Sequence[float], draws: int, seed: int | None = None) -> float:
 
 if __name__ == "__main__":
     try:
-        *point, count = map(int, sys.argv[1:] or [0])
+        *point, count = map(int, sys.argv[1:] or ["0"])
         print(simulate(point, count, int(os.environ["DPMADS_SEED"]) if "DPMADS_SEED" in os.environ else None))
     except ValueError as error:
         sys.exit(f"{error}\nusage: assets.py A1 A2 A3 A4 S DRAWS")

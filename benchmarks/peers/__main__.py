@@ -15,12 +15,15 @@ def main() -> None:
     chosen = parser.parse_args().groups or list(groups)
     if unknown := [name for name in chosen if name not in groups]:
         parser.error(f"unknown: {', '.join(unknown)}; choose from {', '.join(groups)}")
+    missing = []
     for name in chosen:
         kept = {record.run for record in records.load(*groups[name])}
-        missing = [run for run in plan.runs(*groups[name]) if run not in kept]
-        print(f"{name}: {len(kept)} runs kept, {len(missing)} to make", flush=True)
-        for run in missing:
-            records.append(plan.execute(run))
+        runs = [run for run in plan.runs(*groups[name]) if run not in kept]
+        print(f"{name}: {len(kept)} runs kept, {len(runs)} to make", flush=True)
+        missing += runs
+    # All groups advance together, seed by seed, so that an unfinished computation already covers every problem.
+    for run in sorted(missing, key=lambda run: (run.seed - 1) / plan.SEEDS[run.suite, run.peer][run.setting]):
+        records.append(plan.execute(run))
 
 
 if __name__ == "__main__":

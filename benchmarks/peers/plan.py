@@ -31,21 +31,18 @@ SEEDS = {
     ("heldout", "cma"): _CMA,
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
-    ("constrained", "nomad"): {"10": 20, "30": 20, "100": 20},
+    ("constrained", "nomad"): {"10": 20, "30": 20, "100": 10},
 }
 
 
 def runs(suite: str, peer: str) -> Iterator[Run]:
-    """Seed by seed, so that an unfinished computation already covers every problem."""
     module = import_module(f"benchmarks.suites.{suite}")
     problems = module.problems()
     if suite == "bbob":
         problems += module.problems([module.SPHERE])
-    seeds = SEEDS[suite, peer]
-    for seed, setting, each in product(range(1, max(seeds.values()) + 1), seeds, problems):
-        if seed <= seeds[setting]:
-            for budget in [each.budget] if each.budget else module.BUDGETS:
-                yield Run(peer, each.name, budget, setting, seed)
+    for (setting, seeds), each in product(SEEDS[suite, peer].items(), problems):
+        for budget, seed in product([each.budget] if each.budget else module.BUDGETS, range(1, seeds + 1)):
+            yield Run(peer, each.name, budget, setting, seed)
 
 
 def execute(run: Run) -> Record:
