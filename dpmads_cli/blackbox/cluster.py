@@ -55,9 +55,9 @@ class ClusterExecutor:
         self._lost = False
         self.threads = 0
         # Dask logs a traceback for every fault that is reported here as a message.
-        self._dask_log = logging.getLogger("distributed")
-        self._dask_log_level = self._dask_log.level
-        self._dask_log.setLevel(logging.CRITICAL + 1)
+        self._log_levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+        for log in self._log_levels:
+            log.setLevel(logging.CRITICAL + 1)
         self._loop = asyncio.new_event_loop()
         self._loop.set_exception_handler(lambda *_: None)
         self._thread = threading.Thread(target=self._loop.run_forever, name="dpmads-dask", daemon=True)
@@ -106,7 +106,8 @@ class ClusterExecutor:
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
-            self._dask_log.setLevel(self._dask_log_level)
+            for log, level in self._log_levels.items():
+                log.setLevel(level)
 
     def _start(self, coroutine: Coroutine[Any, Any, Any]) -> "concurrent.futures.Future[Any]":
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)

@@ -86,8 +86,8 @@ def _noise(findings: "Findings") -> Rows:
 
 def _scatter(scatter: "Scatter", reported: bool) -> str:
     calls = f"{count(scatter.calls, 'call')} of {count(scatter.draws, 'draw')}"
-    low, high = scatter.noise_interval()
-    measured = f"noise per draw {scatter.noise:.3g} (95 %: {low:.2g} to {high:.2g})" if scatter.noise else "no noise"
+    noise, low, high = (f"{float(f'{value:.3g}'):g}" for value in (scatter.noise, *scatter.noise_interval()))
+    measured = f"noise per draw {noise} (95 %: {low} to {high})" if scatter.noise else "no noise"
     claimed = "" if scatter.claimed is None else f"; {'reported' if reported else 'claimed'} {scatter.claimed:.3g}"
     return f"{measured} in {calls}{claimed}"
 

@@ -189,11 +189,11 @@ def _call_warnings(config: Config, blackbox: Blackbox, trial: Trial) -> Iterator
 def _seed_warnings(blackbox: Blackbox, varies: bool | None, reproducible: bool | None) -> Iterator[str]:
     source = "{seed} or DPMADS_SEED" if isinstance(blackbox, CommandBlackbox) else "a parameter named seed"
     if reproducible is False:
-        yield f"one seed gave two different outputs, so a run cannot be repeated exactly. Seed the simulator from {source}"
+        yield f"one seed gave two different outputs, so a run cannot be repeated. Seed the simulator from {source}"
     elif varies is False:
         yield (
-            "different seeds gave identical output. That is right for a deterministic simulator. If this one is random, "
-            f"it ignores its seed and the error bars will be wrong: seed it from {source}"
+            "different seeds gave identical output. That is right for a deterministic simulator. If this one is "
+            f"random, it ignores its seed and the error bars will be wrong: seed it from {source}"
         )
 
 

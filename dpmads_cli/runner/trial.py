@@ -1,4 +1,4 @@
-"""The calls that `dpmads check` makes at the start point: as many as are informative, as few as a slow simulator needs."""
+"""The calls that `dpmads check` makes at the start point. The slower the simulator, the fewer."""
 
 import itertools
 import math
