@@ -4,7 +4,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from dpmads_cli.runner.launch import build_blackbox, open_executor
 from dpmads_cli.runner.loop import Run
 from dpmads_cli.runner.progress import Progress
 from dpmads_cli.runner.signals import interruptible
-from dpmads_cli.runner.stopping import REASONS
+from dpmads_cli.runner.stopping import REASONS, UNBOUNDED
 from dpmads_cli.runner.workspace import claim, same_run
 from dpmads_cli.storage.files import back_up, failures_path, write_atomically
 from dpmads_cli.storage.history import End, History, Start
@@ -93,15 +93,17 @@ def minimize(
             document.setdefault(section, {})[key] = value
     config = parse_config(document, Path.cwd())
     blackbox = build_blackbox(config, fun)
-    if not blackbox.takes & {"sigma", "draws"} and max_draws == DEFAULT_DRAWS and max_evaluations is None:
+    limited = max_draws != DEFAULT_DRAWS or config.stop.max_evaluations or config.stop.max_time
+    if not blackbox.takes & {"sigma", "draws"} and not limited:
         # At one draw a call, the default budget would be 1e8 calls.
-        stop = config.stop.model_copy(
-            update={"max_evaluations": config.stop.max_evaluations or 1000 * (len(start) + 1)}
-        )
+        stop = config.stop.model_copy(update={"max_evaluations": 1000 * (len(start) + 1)})
         config = config.model_copy(update={"stop": stop})
-    result = _execute(config, blackbox, settings["output.path"] is not None, resume, False, None, _python_warning)
+    stored = settings["output.path"] is not None
+    if resume and not stored:
+        raise UsageError("resume needs the `output` of the run to go on with")
+    result = _execute(config, blackbox, stored, resume, False, None, _python_warning)
     best, totals = result.best, result.totals
-    return OptimizeResult(
+    found = OptimizeResult(
         x=np.array(best.x, dtype=float),
         fun=best.value,
         sigma=best.sigma,
@@ -109,10 +111,11 @@ def minimize(
         draws=totals.draws,
         nfev=totals.evaluations,
         nit=totals.iterations,
-        success=best.feasible,
+        success=best.feasible and result.status != UNBOUNDED,
         message=REASONS[result.status],
-        result=result,
     )
+    vars(found)["result"] = result  # an attribute but no item, or print() would show the whole cache
+    return found
 
 
 def _execute(
@@ -133,8 +136,10 @@ def _execute(
             config = config.model_copy(update={"seed": seed})
         if history.starts and path.exists():
             if history.finished and same_run(config, history):
-                path.touch()  # so that make sees it as up to date
-                return load_result(path)
+                with suppress(UsageError):  # a damaged result is built again from the journal
+                    result = load_result(path)
+                    path.touch()  # so that make sees it as up to date
+                    return result
             back_up(path)
 
         first_call = max(history.records, default=-1) + 1

@@ -37,7 +37,12 @@ def build_solver(config: Config, cache: Cache, dosage: Dosage, outlook: Callable
     ranking = ProgressiveBarrier(cache, feasibility_margin(config)) if len(cache.noise) > 1 else Ranking(cache)
 
     def rho() -> Rho:
-        sigma_max = precision.sigma_max or cache.noise[0].per_draw / math.sqrt(dosage.fewest)
+        per_draw = cache.noise[cache.gauge].per_draw
+        if precision.sigma_max and cache.gauge == 0:
+            # When the claimed noise proves wrong, so is the sigma_max that was stated with it.
+            sigma_max = precision.sigma_max * (per_draw / dosage.given if dosage.given else 1)
+        else:
+            sigma_max = per_draw / math.sqrt(dosage.fewest)
         return Rho(max(sigma_max, precision.sigma_min), precision.sigma_min, precision.theta, precision.r0)
 
     def fixed_draws() -> float:

@@ -34,7 +34,7 @@ class Audit:
         self._varies = before.outputs != sample.outputs
         self._identical += not self._varies
         # An output of unknown noise may be a count of rare events, which repeats by chance.
-        if self._identical == (3 if self._cache.noise[0].known else 7) and not self._varies:
+        if self._identical == (3 if self._cache.noise[0].known else 9) and not self._varies:
             self._warn(
                 "repeated calls gave identical output. That is right for a deterministic simulator. If this one is "
                 "random, it ignores its seed and the error bars are wrong: seed it from {seed} or DPMADS_SEED"
@@ -46,7 +46,7 @@ class Audit:
         if self._too_noisy or not all(claims):
             return
         # Where the claim is finer than the printed digits, rounding would pass for noise.
-        ratio = gap / math.hypot(*claims, 1e-6 * sample.outputs[0])
+        ratio = gap / math.hypot(*claims, 1e-6 * before.outputs[0], 1e-6 * sample.outputs[0])
         self._squares += ratio * ratio
         self._pairs += 1
         # Points are revisited because they were lucky, which alone can double the gaps: the bar is high.

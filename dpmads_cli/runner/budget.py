@@ -6,6 +6,9 @@ import time
 from dpmads_cli.config.model import Stop
 from dpmads_cli.runner.pace import Pace
 
+# No call is planned to take more than this share of the time left.
+LONGEST_CALL = 0.4
+
 
 class Budget:
     """The search leaves `stop.confirm` of every limit untouched, until `confirming` is set."""
@@ -30,6 +33,8 @@ class Budget:
     def refusal(self, draws: float, timed: bool) -> str | None:
         """The rule that a call of this size would break. Time is not held against a call that is already made."""
         most_draws, most_calls = self._limits(self.stop)
+        if not self.calls:  # without the first call there is nothing to confirm
+            most_draws = self.stop.max_draws or math.inf
         if self.draws + draws > most_draws:
             return "max_draws"
         if self.calls >= most_calls:
@@ -47,6 +52,12 @@ class Budget:
             timed_draws, timed_calls = self.pace.capacity(self._deadline(stop) - self.pace.clock)
             return min(draws, timed_draws), min(calls, timed_calls)
         return draws, calls
+
+    def largest_call(self, stop: Stop) -> float:
+        """In draws. Near the deadline a request is split, since one long call would be refused whole."""
+        if not stop.max_time:
+            return math.inf
+        return self.pace.draws_within(LONGEST_CALL * (self._deadline(stop) - self.pace.clock))
 
     def fraction(self, iterations: int) -> float | None:
         """The share used of the tightest limit."""

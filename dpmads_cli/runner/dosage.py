@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from dpmads_cli.config.model import Config
@@ -47,6 +47,12 @@ class Dosage:
             fewest, most = _round_up(fewest), most if math.isinf(most) else max(1, math.floor(most))
         return cls(given, whole, min(fewest, most), most, precision.calls_per_batch)
 
+    def at_most(self, draws: float) -> Self:
+        """The same, with no call larger than this, as far as the simulator allows."""
+        if draws >= self.most:
+            return self
+        return replace(self, most=max(math.floor(draws) if self.whole else draws, self.fewest))
+
     def sigma(self, draws: float) -> float:
         """The sigma handed to the simulator. Rounded, so that a sigma from the config reaches it as it was written."""
         return float(f"{(self.given or 1.0) / math.sqrt(draws):.14g}")
@@ -56,7 +62,7 @@ class Dosage:
 
         With `common`, the first calls of all requests share a seed, as do the second calls, and so on.
         """
-        total = sum(request.draws for request in requests)
+        total = sum(request.draws for request in requests) or 1
         for place, (row, draws) in enumerate(requests):
             to_fill_workers = min(int(self.calls_per_batch * draws / total + 1e-9), int(draws / self.fewest))
             to_repeat = 1 + math.ceil((repeats - (0 if common else place)) / len(requests))

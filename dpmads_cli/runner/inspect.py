@@ -1,30 +1,13 @@
 """Read a run as it stands, finished or not, without disturbing it."""
 
-from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from dpmads_cli.blackbox.call import Call, Outcome
 from dpmads_cli.config.load import parse_config
 from dpmads_cli.errors import UsageError
 from dpmads_cli.runner.loop import Run
 from dpmads_cli.storage.files import JOURNAL_SUFFIX, journal_path
 from dpmads_cli.storage.history import read_history
 from dpmads_cli.storage.result import Result, load_result
-
-
-class _EndOfJournal(Exception):
-    pass
-
-
-class _NoLaunches:
-    """An executor for replay alone."""
-
-    def run(self, calls: Iterable[Call], finished: Callable[[Call, Outcome], None]) -> None:
-        for _ in calls:
-            raise _EndOfJournal
-
-    def close(self) -> None:
-        pass
 
 
 def read_run(path: Path) -> Result:
@@ -40,8 +23,4 @@ def read_run(path: Path) -> Result:
     if not history.records:
         raise UsageError(f"{path}: no call has finished yet")
     history.starts.append(history.starts[-1]._replace(first_call=max(history.records) + 1))
-    run = Run(parse_config(history.starts[-1].config, path.parent), history, _NoLaunches())
-    try:
-        return run.complete()
-    except _EndOfJournal:
-        return run.so_far()
+    return Run(parse_config(history.starts[-1].config, path.parent), history, executor=None).complete()

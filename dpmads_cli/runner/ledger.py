@@ -8,6 +8,7 @@ from dpmads_cli.config.model import Stop
 from dpmads_cli.runner.budget import Budget
 from dpmads_cli.runner.dosage import Dosage, Job
 from dpmads_cli.runner.seeds import Seeds
+from dpmads_cli.runner.stopping import UNFINISHED
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.storage.history import History, Record
 
@@ -16,13 +17,14 @@ class Ledger:
     """Calls are numbered in the order of the requests, so workers and interruptions change nothing but the time.
 
     Where the journal holds another call than the one asked for, the rest of that stretch of the journal becomes
-    `strays`: observations that nobody asked for, to go into the cache all the same.
+    `strays`: observations that nobody asked for, to go into the cache all the same. With no `executor`, the run ends
+    where the journal does.
     """
 
     def __init__(
         self,
         history: History,
-        executor: Executor,
+        executor: Executor | None,
         cache: Cache,
         dosage: Dosage,
         budget: Budget,
@@ -49,8 +51,15 @@ class Ledger:
         """The rules in force when the next call was first planned. A raised budget must not rewrite the past."""
         return next(stop for first_call, stop in reversed(self._stretches) if first_call <= self._number)
 
-    def make(self, jobs: Iterable[Job]) -> list[tuple[Job, Record]]:
-        """Make these calls, as far as the budget goes; `refusal` then names the rule that cut them short."""
+    @property
+    def largest_call(self) -> float:
+        return self._budget.largest_call(self.planned_under)
+
+    def make(self, jobs: Iterable[Job], stream_seeds: dict[int, int]) -> list[tuple[Job, Record]]:
+        """Make these calls, as far as the budget goes; `refusal` then names the rule that cut them short.
+
+        `stream_seeds` gathers the seed of each stream, for all the calls of one batch.
+        """
         self.refusal = None
         admitted: dict[int, Job] = {}
         done: dict[int, Record] = {}
@@ -61,7 +70,11 @@ class Ledger:
             done[call.number] = record = Record(*call, values, outcome.error, seconds, clock)
             self._keep(record)
 
-        self._executor.run(self._admit(jobs, admitted, done), finished)
+        launches = self._admit(jobs, stream_seeds, admitted, done)
+        if self._executor:
+            self._executor.run(launches, finished)
+        else:
+            next(launches, None)  # there are none: this takes what the journal has
         made = [(job, done[number]) for number, job in admitted.items()]
         self._enter([(job.row, record) for job, record in made])
         return made
@@ -75,14 +88,17 @@ class Ledger:
         self._enter(strays)
         self.strays += strays
 
-    def _admit(self, jobs: Iterable[Job], admitted: dict[int, Job], done: dict[int, Record]) -> Iterator[Call]:
-        stream_seeds: dict[int, int] = {}
+    def _admit(
+        self, jobs: Iterable[Job], stream_seeds: dict[int, int], admitted: dict[int, Job], done: dict[int, Record]
+    ) -> Iterator[Call]:
         for job in jobs:
             x = self._cache.points[job.row]
             while True:
                 old = self._journaled.get(self._number)
                 same = old is not None and old.x == x and old.draws == job.draws
                 self.refusal = self._budget.refusal(job.draws, timed=not same)
+                if not self.refusal and old is None and not self._executor:
+                    self.refusal = UNFINISHED
                 if self.refusal:
                     return
                 if same or old is None:

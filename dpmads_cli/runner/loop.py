@@ -16,6 +16,7 @@ from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.runner.observer import Observer
 from dpmads_cli.runner.progress import Phase, Progress
 from dpmads_cli.runner.report import Report
+from dpmads_cli.runner.retries import CONTROL_TRIES
 from dpmads_cli.runner.seeds import Seeds
 from dpmads_cli.solvers.protocol import Iteration, Outlook, Request
 from dpmads_cli.storage.history import History, Record
@@ -25,13 +26,16 @@ PILOT_CALLS = 8
 
 
 class Run:
-    """`history` ends with the `Start` of this stretch. `keep` is handed each call as it finishes."""
+    """`history` ends with the `Start` of this stretch. `keep` is handed each call as it finishes.
+
+    With no `executor` the journal is replayed, and nothing is launched.
+    """
 
     def __init__(
         self,
         config: Config,
         history: History,
-        executor: Executor,
+        executor: Executor | None,
         keep: Callable[[Record], None] | None = None,
         progress: Callable[[Progress], None] | None = None,
         warn: Callable[[str], None] | None = None,
@@ -45,23 +49,32 @@ class Run:
         self._observer = Observer(config, cache, dosage, self._ledger, Audit(cache, self.warn))
         self._report = Report(config, cache, self._observer, self._ledger, self._budget)
         self._caution = feasibility_margin(config)
+        self._live = executor is not None
 
     def complete(self) -> Result:
+        retrier, confidence = self._observer.retrier, self._config.problem.confidence
         status = self._search()
-        confidence = self._config.problem.confidence
-        answer = Confirmation(
-            self._cache, self._solver, self._observer, self._budget, self._dosage, confidence, self._caution
-        ).answer(status)
-        if answer.freedom is None and self._config.stop.confirm:
-            self.warn("the final point has no fresh estimate, so its value may be a lucky one. Raise stop.confirm")
-        self._take_rest_of_journal()
-        return self._report.result(status, answer, self._budget.seconds)
-
-    def so_far(self) -> Result:
-        """The state of a run that could not be completed from its journal alone."""
-        self._take_rest_of_journal()
-        answer = Answer(self._solver.recommend(self._caution))
-        return self._report.result(stopping.UNFINISHED, answer, self._budget.pace.clock)
+        retrier.require_signs_of_life(CONTROL_TRIES)  # before an outage eats the confirmation's share as well
+        answer, journal_goes_on = None, self._ledger.replaying
+        if status != stopping.UNFINISHED:
+            answer = Confirmation(
+                self._cache, self._solver, self._observer, self._budget, self._dosage, confidence, self._caution
+            ).answer(status)
+            retrier.require_signs_of_life()
+        if self._ledger.refusal == stopping.UNFINISHED:
+            status = stopping.UNFINISHED
+        self._ledger.take_strays()
+        self._observer.take_strays()
+        self._require_a_finite_point()
+        # A lowered budget ends the search before the journal ends. The answer then rests on all of it.
+        if answer is None or (answer.freedom is None and journal_goes_on):
+            answer = Answer(self._solver.recommend(self._caution))
+        if answer.freedom is None and self._config.stop.confirm and status != stopping.UNFINISHED:
+            self.warn(
+                "the final point has no fresh estimate, so its value may be a lucky one. "
+                "Raise the budget or stop.confirm, and resume"
+            )
+        return self._report.result(status, answer, self._budget.seconds if self._live else self._budget.pace.clock)
 
     def warn(self, message: str) -> None:
         self._report.warnings.append(message)
@@ -118,10 +131,6 @@ class Run:
                 "the simulator has now printed inf or nan at every point tried, the start point included. If only "
                 "some of its draws go wrong, have it exit with an error instead, and such a call is made again"
             )
-
-    def _take_rest_of_journal(self) -> None:
-        self._ledger.take_strays()
-        self._observer.take_strays()
 
     def _finished(self, record: Record) -> None:
         if self._keep:

@@ -9,10 +9,14 @@ from dpmads_cli.runner.audit import Audit
 from dpmads_cli.runner.dosage import Dosage
 from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.runner.retries import Retrier
+from dpmads_cli.runner.stopping import UNFINISHED
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.noise import Sample
 from dpmads_cli.solvers.protocol import Request
 from dpmads_cli.storage.history import Record
+
+# Some simulators print the largest float for infinity, and the square of a larger value than this overflows.
+LARGEST_VALUE = 1e150
 
 
 class Observer:
@@ -21,7 +25,7 @@ class Observer:
     def __init__(self, config: Config, cache: Cache, dosage: Dosage, ledger: Ledger, audit: Audit) -> None:
         outputs = config.blackbox.outputs
         self.sign = -1.0 if config.problem.sense == "maximize" else 1.0
-        self.retrier = Retrier(ledger, config.blackbox.retries)
+        self.retrier = Retrier(ledger, config.blackbox.retries, dosage.calls_per_batch)
         self._objective = outputs.index("objective")
         self._constraints = [place for place, kind in enumerate(outputs) if kind == "constraint"]
         self._sigma = outputs.index("sigma") if "sigma" in outputs else None
@@ -29,7 +33,8 @@ class Observer:
 
     def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
         """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
-        good, hopeless = self.retrier.make(self._dosage.jobs(requests, repeats, common))
+        dosage = self._dosage.at_most(self._ledger.largest_call)
+        good, hopeless = self.retrier.make(dosage.jobs(requests, repeats, common))
         self.take_strays()
         batch = self._learn(good)
         for row in hopeless:
@@ -44,7 +49,7 @@ class Observer:
         self._ledger.strays.clear()
 
     def sample(self, record: Record) -> Sample:
-        values = [math.inf if value is None else value for value in record.values]
+        values = [math.inf if value is None or abs(value) > LARGEST_VALUE else value for value in record.values]
         outputs = (self.sign * values[self._objective], *(values[place] for place in self._constraints))
         if self._sigma is None or not 0 < values[self._sigma] < math.inf:
             return Sample(outputs, record.draws)
@@ -67,6 +72,8 @@ class Observer:
                 "Choose another problem.x0; `dpmads check` shows the command and its output"
             )
         if not self._cache.draws[0]:
+            if self._ledger.refusal == UNFINISHED:
+                raise UsageError("the journal lacks its first call, so there is nothing to show yet")
             raise UsageError(
                 f"stop.{self._ledger.refusal} is too small for even the first call, which takes "
                 f"{max(request.draws, self._dosage.fewest):.3g} draws. Raise it, or ask for less precision"

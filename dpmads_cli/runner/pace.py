@@ -28,8 +28,8 @@ class Pace:
     def note(self, records: Sequence[Record]) -> None:
         end = max(self.clock, *(record.clock for record in records))
         if good := [record for record in records if record.error is None and None not in record.values]:
-            call_seconds = sum(record.seconds for record in good) / len(good)
-            wall_seconds = max(end - self.clock, call_seconds, 1e-9)
+            call_seconds = max(sum(record.seconds for record in good) / len(good), 1e-9)
+            wall_seconds = max(end - self.clock, call_seconds)
             self._recent.append(_Batch(sum(r.draws for r in records), len(records), wall_seconds, call_seconds))
         self.clock = end
 
@@ -37,6 +37,14 @@ class Pace:
         """How long a call of this size may take; 0 before any is known."""
         bounds = (batch.call_seconds * max(1, draws * batch.calls / batch.draws) for batch in self._recent)
         return min(bounds, default=0.0)
+
+    def draws_within(self, seconds: float) -> float:
+        """The largest call that fits this time. Where none does, the size of the quickest."""
+        if not self._recent:
+            return math.inf
+        seconds = max(seconds, self.call_seconds(0))
+        quick = (batch for batch in self._recent if batch.call_seconds <= seconds)
+        return max(batch.draws / batch.calls * (seconds / batch.call_seconds) for batch in quick)
 
     def capacity(self, seconds: float) -> tuple[float, float]:
         """The draws, and the calls, that would each fill this time."""

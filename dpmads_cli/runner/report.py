@@ -109,7 +109,9 @@ class Report:
         return Point(list(self.cache.points[row]), value, sigma, observations, _constraints(estimate))
 
     def _objective(self, estimate: Estimate) -> tuple[float | None, float | None]:
-        return _finite(self.observer.sign * estimate.mean[0]), _finite(estimate.error[0])
+        # Before any repeat the noise is unknown, which is not the same as none.
+        sigma = _finite(estimate.error[0]) if self.cache.noise[0].freedom else None
+        return _finite(self.observer.sign * estimate.mean[0]), sigma
 
 
 def _constraints(estimate: Estimate) -> tuple[Constraint, ...]:

@@ -1,10 +1,12 @@
 """Why a run ends."""
 
 from dpmads_cli.config.model import Stop
+from dpmads_cli.solvers.mesh import LARGEST_FRAME
 from dpmads_cli.storage.result import Step
 
 UNFINISHED = "unfinished"
 CONVERGED = "converged"
+UNBOUNDED = "unbounded"
 
 REASONS = {
     "max_draws": "The budget of draws is spent. To go on, raise stop.max_draws and resume.",
@@ -14,6 +16,7 @@ REASONS = {
     "min_frame_size": "The frame fell below stop.min_frame_size.",
     "target": "The estimate passed stop.target by two standard errors.",
     CONVERGED: "Nothing is left to try: the steps, or the precision, are as fine as they can be.",
+    UNBOUNDED: "The objective improves without end. Check problem.sense, or set problem.lower and upper.",
     UNFINISHED: "The run is still going, or was interrupted.",
 }
 
@@ -29,4 +32,4 @@ def rule_met(stop: Stop, step: Step, sign: float) -> str | None:
         return "min_frame_size"
     if stop.max_iterations is not None and step.iteration >= stop.max_iterations:
         return "max_iterations"
-    return None
+    return UNBOUNDED if step.frame_size >= LARGEST_FRAME else None

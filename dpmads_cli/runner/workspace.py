@@ -8,7 +8,7 @@ from typing import Any
 
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import UsageError
-from dpmads_cli.storage.files import back_up, journal_path
+from dpmads_cli.storage.files import JOURNAL_SUFFIX, back_up, journal_path
 from dpmads_cli.storage.history import History, read_history
 from dpmads_cli.storage.journal import Journal
 
@@ -28,8 +28,12 @@ def claim(config: Config, resume: bool, fresh: bool, warn: Callable[[str], None]
     path = journal_path(result)
     if resume and fresh:
         raise UsageError("--resume and --fresh contradict each other; give one")
-    if result.exists() and not result.is_file():
-        raise UsageError(f"{result} is not a plain file; give the result a name such as {result / 'run.json'}")
+    if result.name.endswith(JOURNAL_SUFFIX):
+        raise UsageError(f"{result} is the name of a journal; give the result's name, which ends in .json")
+    for file in (result, path):
+        if os.path.exists(file) and not os.path.isfile(file):
+            advice = f"a name such as {result / 'run.json'}" if os.path.isdir(result) else "another name"
+            raise UsageError(f"{file} is not a plain file; give the result {advice}")
     journal = _open(path)
     try:
         history = History() if fresh else read_history(path)
@@ -72,7 +76,9 @@ def _open(path: Path) -> Journal:
         return Journal(path)
     except OSError as error:
         reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
-        raise UsageError(f"cannot write in {path.parent}: {reason}. Choose another output with -o") from None
+        raise UsageError(
+            f"cannot write {path.name} in {path.parent}: {reason}. Choose another output with -o"
+        ) from None
 
 
 def _require_same_problem(config: Config, history: History, path: Path) -> None:

@@ -18,6 +18,8 @@ class Cache:
 
     At one point sigma^2 is proportional to 1 / draws, so the paper's weights 1 / sigma^2 are the draws. Weighting by
     draws stays unbiased when sigma is itself an estimate. A point not observed, or barred, has a mean of `inf`.
+
+    A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `gauge` names the output.
     """
 
     def __init__(self, space: Space, noise: Sequence[Noise]) -> None:
@@ -25,6 +27,8 @@ class Cache:
         self.noise = noise
         self.points: list[Point] = []
         self.barred: set[int] = set()
+        self.gauge = next((output for output, each in enumerate(noise) if each.per_draw), 0)
+        self._found_noisy: set[int] = set()
         self._rows: dict[Point, int] = {}
         self._u = np.zeros((0, space.n))
         self._draws = np.zeros(0)
@@ -68,12 +72,12 @@ class Cache:
         had = float(self._draws[row])
         if not had:
             return self.draws_for(sigma)
-        excess = (float(self._error[0, row]) / sigma) ** 2 - 1 if sigma else 0.0
+        excess = _squared_ratio(float(self._error[self.gauge, row]), sigma) - 1
         return had * excess if excess > 1e-9 else 0.0  # rounding must not cause a top-up of nothing
 
     def draws_for(self, sigma: float) -> float:
         """The draws of one observation at `sigma`. Where there is no noise, one will do."""
-        return (self.noise[0].per_draw / sigma) ** 2 if sigma and self.noise[0].per_draw else 1.0
+        return _squared_ratio(self.noise[self.gauge].per_draw, sigma) or 1.0
 
     def bar(self, row: int) -> None:
         """The extreme barrier: the point has no value, and is not asked again."""
@@ -109,6 +113,12 @@ class Cache:
             noise.update(evidence)
             self._squares[output, row] += evidence.squares
             self._freedom[output, row] += evidence.freedom
+        if noise.per_draw and output not in self._found_noisy:
+            # Points seen while this output passed for exact, or for quieter than it is, must not stay trusted.
+            seen = np.flatnonzero(self.draws)
+            self._error[output, seen] = np.maximum(self._error[output, seen], noise.per_draw / self.draws[seen] ** 0.5)
+            self._found_noisy.add(output)
+            self.gauge = next(k for k, each in enumerate(self.noise) if each.per_draw)
 
     def _row(self, x: Point, u: Floats) -> int:
         row = self._rows.setdefault(x, len(self.points))
@@ -125,3 +135,7 @@ class Cache:
         columns = ((0, 0), (0, more))
         self._mean, self._error = (np.pad(a, columns, constant_values=math.inf) for a in (self._mean, self._error))
         self._squares, self._freedom = (np.pad(a, columns) for a in (self._squares, self._freedom))
+
+
+def _squared_ratio(spread: float, sigma: float) -> float:
+    return min(spread / sigma, 1e100) ** 2 if sigma else 0.0

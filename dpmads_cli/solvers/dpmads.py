@@ -13,6 +13,10 @@ from dpmads_cli.solvers.ranking import Ranking
 
 # With sigma_min > 0 and no search, every nearby point may be as precise as it can get. The run then ends.
 MOST_IDLE_ITERATIONS = 500
+# Gaussian noise never ties. A few ties with no success mean a plateau, if no noise has been seen. If there is noise,
+# they may be counts of rare events: only ties that outlast 1e8 times the draws come from rounding.
+FEW_TIES = 5
+MANY_TIES = 40
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,12 @@ class DpMads:
 
     def steps(self) -> Steps:
         """Algorithm 2."""
-        r, idle = 0.0, 0
-        yield [self._request(0, self.cache.draws_for(self.rho()(r)))]
+        r, idle, ties = 0.0, 0, 0
+        yield self._requests({0: self.cache.draws_for(self.rho()(r))})
         while self.cache.space.n and self.frame_size >= SMALLEST_FRAME and idle < MOST_IDLE_ITERATIONS:
+            exhausted = self.rho().exhausted(r)
             if self.search:
-                yield self._search(self.search, r)
+                yield self._search(self.search, r, incumbent_alone=exhausted or ties >= FEW_TIES)
             centre = self.ranking.incumbent()
             sigma = self.rho()(r)
             candidates, asked = yield from self._poll(centre, sigma)
@@ -54,9 +59,12 @@ class DpMads:
             else:
                 success, p = self.ranking.challenge(candidates, centre)
                 outcome = "success" if success else "failure"
+                ties = 0 if success else ties + (p == 0.5)
+                # Beyond the paper, which would wait for ever on a doubt that no precision can settle.
+                undecidable = exhausted or (p == 0.5 and ties >= (MANY_TIES if sigma else FEW_TIES))
                 if success and p > self.update_r.beta_high:
                     self.frame_size = min(2 * self.frame_size, LARGEST_FRAME)
-                if not success and p < self.update_r.beta_low:
+                elif (not success and p < self.update_r.beta_low) or undecidable:
                     self.frame_size /= 2
                 r += self.update_r(p)
             # The incumbent is the best of the whole cache, as the paper's text says, not of the poll set alone.
@@ -65,18 +73,19 @@ class DpMads:
     def recommend(self, caution: float | None = None) -> Estimate:
         return self.cache.estimate(self.ranking.incumbent(caution=caution))
 
-    def _search(self, search: Search, r: float) -> list[Request]:
-        draws = self.cache.draws_for(self.rho()(r - search.r_s))
-        return [self._request(row, draws) for row in self.ranking.contenders(self.ranking.incumbent(), search.tau)]
+    def _search(self, search: Search, r: float, incumbent_alone: bool) -> list[Request]:
+        incumbent = self.ranking.incumbent()
+        rows = [incumbent] if incumbent_alone else self.ranking.contenders(incumbent, search.tau)
+        return self._requests(dict.fromkeys(rows, self.cache.draws_for(self.rho()(r - search.r_s))))
 
     def _poll(self, centre: int, sigma: float) -> Generator[list[Request], None, tuple[list[int], bool]]:
         """Algorithm 1. Gives the poll points that have a value, and whether anything had to be observed."""
         rows = poll_set(self.ranking, centre, self.frame_size, self.rng)
-        lacking = {row: self.cache.draws_to_reach(row, sigma) for row in (*rows, centre)}
-        requests = [self._request(row, draws) for row, draws in lacking.items() if draws]
+        requests = self._requests({row: self.cache.draws_to_reach(row, sigma) for row in (*rows, centre)})
         yield requests
-        return [row for row in rows if np.isfinite(self.cache.mean[0, row])], bool(requests)
+        return [row for row in rows if self.cache.draws[row] and row not in self.cache.barred], bool(requests)
 
-    def _request(self, row: int, draws: float) -> Request:
+    def _requests(self, draws_by_row: dict[int, float]) -> list[Request]:
         """No observation is coarser than sigma_max."""
-        return Request(row, max(draws, self.cache.draws_for(self.rho().sigma_max)))
+        fewest = self.cache.draws_for(self.rho().sigma_max)
+        return [Request(row, max(draws, fewest)) for row, draws in draws_by_row.items() if draws]

@@ -37,7 +37,9 @@ def average(samples: Sequence[Sample], output: int) -> float:
 def scatter(samples: Sequence[Sample], output: int) -> Scatter:
     """What calls made together at one point say of its noise. A reported sigma of 0 says nothing."""
     if output == 0 and any(s.sigma for s in samples):
-        reports = [(s.sigma * s.sigma * s.draws, s.draws - 1 or REPORTED_FREEDOM) for s in samples if s.sigma]
+        reports = [
+            (s.sigma * s.sigma * s.draws, s.draws - 1 if s.draws >= 2 else REPORTED_FREEDOM) for s in samples if s.sigma
+        ]
         return Scatter(sum(variance * freedom for variance, freedom in reports), sum(f for _, f in reports))
     mean = average(samples, output)
     squares = sum(s.draws * (s.outputs[output] - mean) * (s.outputs[output] - mean) for s in samples)

@@ -23,6 +23,10 @@ class Rho:
         share = decay / 2 if r >= self.r0 else 1 - decay / 2
         return self.sigma_min + (self.sigma_max - self.sigma_min) * max(share, SMALLEST_SIGMA_RATIO)
 
+    def exhausted(self, r: float) -> bool:
+        """Whether `r` asks for a precision that floating point cannot weigh."""
+        return self(r) <= self.sigma_max * SMALLEST_SIGMA_RATIO != 0
+
 
 def normal_cdf(z: float) -> float:
     return 0.5 * math.erfc(-z / math.sqrt(2))

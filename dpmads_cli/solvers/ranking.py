@@ -35,9 +35,11 @@ class Ranking:
         mean, error = self.cache.mean[0], self.cache.error[0]
         z = -NormalDist().inv_cdf(min(max(tau, 1e-300), 1 - 1e-16))
         # The sum of two errors bounds their hypotenuse, and is far cheaper over a long cache.
-        near = np.flatnonzero(
-            mean < np.nextafter(mean[incumbent] + (abs(z) + 1e-9) * (error + error[incumbent]), np.inf)
-        )
+        reach = abs(z) + 1e-9
+        bound = error * reach
+        bound += mean[incumbent] + reach * error[incumbent]
+        near = np.flatnonzero(mean <= bound)
+        near = near[np.isfinite(mean[near])]
         gap = mean[near] - mean[incumbent]
         rows: list[int] = near[gap <= z * np.hypot(error[near], error[incumbent])].tolist()
         return rows

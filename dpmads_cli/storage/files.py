@@ -54,4 +54,4 @@ def sync_folder(folder: Path) -> None:
 
 
 def _beside(result: Path, suffix: str) -> Path:
-    return result.with_name(result.name.removesuffix(".json") + suffix)
+    return result.parent / (result.name.removesuffix(".json") + suffix)

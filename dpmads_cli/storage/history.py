@@ -104,7 +104,7 @@ def _parse(line: bytes, path: Path) -> Start | Record | End:
 
 def _take(history: History, entry: Start | Record | End) -> None:
     if isinstance(entry, Start):
-        if not all(isinstance(entry.config.get(section), dict) for section in ("blackbox", "problem")):
+        if not all(isinstance(entry.config.get(section), dict) for section in ("blackbox", "problem", "stop")):
             raise ValueError("its config is incomplete")
         history.starts.append(entry)
     elif not history.starts:
