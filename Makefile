@@ -13,7 +13,7 @@ help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
 
 demo: $(VENV)/installed ## Optimize an example simulator
-	$(ACTIVATE) dpmads run configs/norm2.toml --fresh
+	$(ACTIVATE) dpmads run configs/shield.toml --fresh
 
 test: $(VENV)/installed-dev ## Run the tests
 	$(BIN)/python -m pytest -n 2

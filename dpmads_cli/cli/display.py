@@ -98,5 +98,7 @@ def _state(step: Step) -> str:
 
 
 def _times(progress: Progress, waited: float) -> str:
-    left = "" if progress.seconds_left is None else f", about {span(max(0, progress.seconds_left - waited))} left"
-    return f"{span(progress.seconds + waited)} so far{left}"
+    so_far = f"{span(progress.seconds + waited)} so far"
+    if progress.seconds_left is None or progress.step is None:  # the first few calls say little about the pace
+        return so_far
+    return f"{so_far}, about {span(max(0, progress.seconds_left - waited))} left"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 _PLAIN_EXPONENTS = range(-4, 9)  # beyond these, scientific notation is easier to read
 _MOST_DIGITS = 17
+_PLUS_MINUS = "±" if "utf" in getattr(sys.__stdout__, "encoding", "").lower() else "+/-"
 
 
 def rounded(value: float, sigma: float | None) -> str:
@@ -27,8 +28,7 @@ def estimate(value: float | None, sigma: float | None) -> str:
         return "no value"
     if not sigma:
         return rounded(value, None)
-    sign = "±" if "utf" in (sys.stdout.encoding or "").lower() else "+/-"
-    return f"{rounded(value, sigma)} {sign} {rounded(sigma, sigma)}"
+    return f"{rounded(value, sigma)} {_PLUS_MINUS} {rounded(sigma, sigma)}"
 
 
 def count(number: float, noun: str) -> str:

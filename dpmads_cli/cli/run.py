@@ -32,14 +32,11 @@ def run(
     """Optimize the simulator that a config describes."""
     from dpmads_cli.config.load import load_config
 
-    if resume and fresh:
-        raise UsageError("--resume goes on with a run and --fresh starts it again; give one of them")
     settings = load_config(config, overrides or (), seed, workers)
 
     from dpmads_cli.cli.display import display
     from dpmads_cli.cli.summary import print_json, print_summary
     from dpmads_cli.runner import api
-    from dpmads_cli.storage.files import journal_path
 
     path = output or settings.output.path
     watch = nullcontext() if quiet else display(config.name, settings.problem.names)
@@ -48,13 +45,23 @@ def run(
         with watch as progress, redirect_stdout(sys.stderr):
             result = api.run(settings, output=path, resume=resume, fresh=fresh, progress=progress, warn=warn)
     except (KeyboardInterrupt, DpmadsError, OSError) as stop:
-        if not isinstance(stop, UsageError) and journal_path(path).exists():
+        if not isinstance(stop, UsageError) and _has_work_to_keep(path):
             stop.add_note(f"The finished calls are kept. To go on from them: {_resume_command()}")
         raise
     if as_json:
         print_json(result)
     elif not quiet:
         print_summary(result, ("Result", _from_here(path)))
+
+
+def _has_work_to_keep(result: Path) -> bool:
+    from dpmads_cli.storage.files import journal_path
+    from dpmads_cli.storage.history import read_history
+
+    try:
+        return any(record.error is None for record in read_history(journal_path(result)).records.values())
+    except (OSError, UsageError):
+        return False
 
 
 def _resume_command() -> str:

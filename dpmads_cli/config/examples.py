@@ -32,7 +32,8 @@ def write_example(name: str, folder: Path) -> list[Path]:
     config = (_HOME / "configs" / f"{name}.toml").read_text(encoding="utf-8")
     config = config.replace(f"configs/{name}.toml", f"{name}.toml")
     files = {file: (_HOME / "problems" / file).read_bytes() for file in _MENTION.findall(config)}
-    return _write_all(folder, {f"{name}.toml": _MENTION.sub(r"./\1", config).encode(), **files})
+    config = _MENTION.sub(r"./\1", config).replace("{config_dir}/./", "{config_dir}/")
+    return _write_all(folder, {f"{name}.toml": config.encode(), **files})
 
 
 def _write_all(folder: Path, files: dict[str, bytes]) -> list[Path]:
