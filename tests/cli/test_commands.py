@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pty
+import re
 import shlex
 import signal
 import subprocess
@@ -14,8 +15,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+import typer
 
 import dpmads_cli
+from dpmads_cli.cli.main import app
 from dpmads_cli.config.examples import example_names
 from dpmads_cli.config.load import load_config
 
@@ -177,3 +180,11 @@ def test_every_example_runs_where_it_is_written(dpmads, tmp_path, name):
     run = dpmads("run", config, "--json", "--set", "stop.max_evaluations=6", "--set", "stop.max_draws=1e4")
     totals = json.loads(run.stdout)["totals"]
     assert (totals["evaluations"] > 0, totals["failures"]) == (True, 0)
+
+
+def test_the_manual_has_every_option():
+    page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
+    for name, command in typer.main.get_command(app).commands.items():
+        section = page.split(f"\n## {name}\n")[1].split("\n## ")[0]
+        documented = re.findall(r"`(-[-\w]+)", " ".join(re.findall(r"(?m)^\| (.*?) \|", section)))
+        assert set(documented) == {flag for option in command.params for flag in option.opts if flag.startswith("-")}
