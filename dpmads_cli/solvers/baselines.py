@@ -1,7 +1,7 @@
 """The fixed-sigma baselines: MADS, and Robust-MADS (Audet, Ihaddadene, Le Digabel and Tribes, 2018)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +11,16 @@ from dpmads_cli.solvers.mesh import LARGEST_FRAME, SMALLEST_FRAME, poll_set
 from dpmads_cli.solvers.protocol import Estimate, Floats, Iteration, Request, Steps
 from dpmads_cli.solvers.ranking import Ranking
 
+# NOMAD 3.9.1, which the paper ran, counts a point's own observation three times. With a weight of 1, or without the
+# opportunistic poll, a point ahead seldom beats one behind it, and runs stall halfway along the paper's Moustache.
+OWN_WEIGHT = 3.0
+
 
 class KernelSmoother:
     """Robust-MADS' values: at each point, the Gaussian-kernel mean of all finite observations.
 
-    A point's kernel is `width` times as wide as the frame was when it was evaluated.
+    A point's kernel is `width` times as wide as the frame was when it was evaluated. Where every variable is
+    granular, the frame is in effect no smaller than a grain.
     """
 
     def __init__(self, cache: Cache, width: float) -> None:
@@ -29,10 +34,11 @@ class KernelSmoother:
         more = (0, len(u) - len(self._widths))
         self._widths, self._weights, self._sums = (np.pad(a, more) for a in (self._widths, self._weights, self._sums))
         for row in np.flatnonzero(np.isfinite(observed) & (self._widths == 0)):
-            self._widths[row] = self._width * frame_size
+            self._widths[row] = self._width * max(frame_size, self._cache.space.grain.min(initial=np.inf))
             known = np.flatnonzero((self._widths > 0) & np.isfinite(observed))
             squared = ((u[known] - u[row]) ** 2).sum(axis=1)
             own = np.exp(-squared / (2 * self._widths[row] ** 2))
+            own[known == row] = OWN_WEIGHT
             theirs = np.exp(-squared / (2 * self._widths[known] ** 2))
             self._weights[known] += theirs
             self._sums[known] += theirs * observed[row]
@@ -58,16 +64,20 @@ class FixedSigmaMads:
 
     def steps(self) -> Steps:
         cache = self.cache
+        heading = np.zeros(cache.space.n)
         yield [Request(0, self.draws())]
         while cache.space.n and self.frame_size >= SMALLEST_FRAME:
             centre = self.recommend().row
             rows = poll_set(self.ranking, centre, self.frame_size, self.rng)
             new = [row for row in rows if not cache.draws[row] and row not in cache.barred]
-            yield [Request(row, self.draws()) for row in new]
+            if self.smoother:
+                yield from self._poll_until_change(centre, new, heading)
+            else:
+                yield [Request(row, self.draws()) for row in new]
 
             incumbent = self.recommend()
             if incumbent.row in new:
-                outcome = "success"
+                outcome, heading = "success", cache.u[incumbent.row] - cache.u[centre]
                 self.frame_size = min(2 * self.frame_size, LARGEST_FRAME)
             elif incumbent.row != centre:
                 outcome = "cache success"
@@ -75,6 +85,14 @@ class FixedSigmaMads:
                 outcome = "failure" if np.isfinite(cache.mean[0, rows]).any() else "barrier"
                 self.frame_size /= 2
             yield Iteration(incumbent, self.frame_size, cache.noise[0].per_draw / math.sqrt(self.draws()), outcome)
+
+    def _poll_until_change(self, centre: int, rows: list[int], heading: Floats) -> Generator[list[Request], None, None]:
+        """NOMAD's opportunistic poll: a point at a time, nearest to the last successful step's direction first."""
+        steps = self.cache.u[rows] - self.cache.u[centre]
+        for place in np.argsort(-(steps @ heading) / np.linalg.norm(steps, axis=1), kind="stable"):
+            yield [Request(rows[place], self.draws())]
+            if self.recommend().row != centre:
+                return
 
     def recommend(self, caution: float | None = None) -> Estimate:
         if not self.smoother:
