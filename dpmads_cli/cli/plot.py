@@ -1,0 +1,24 @@
+"""`dpmads plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dpmads_cli.cli.messages import warn
+
+
+def plot(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="RESULT...", help="Results, folders of them, or the journal of a run.")
+    ],
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The picture: .png, .svg or .pdf.")],
+) -> None:
+    """Draw one run or several: value, precision, frame size and path."""
+    from dpmads_cli.runner.inspect import read_run
+    from dpmads_cli.study.canvas import require_format
+    from dpmads_cli.study.plot_runs import draw_runs
+    from dpmads_cli.study.runs import read_runs
+
+    require_format(output)
+    draw_runs(list(read_runs(paths, warn, read_run)), output)

@@ -1,0 +1,48 @@
+"""A config as dotted keys, and which of them make the problem, the variant, or neither."""
+
+from collections.abc import Mapping
+from typing import Any
+
+# These decide where and how fast a run goes, not what it finds.
+OPERATIONAL = ("output", "cluster", "blackbox.workers", "blackbox.timeout", "blackbox.retries")
+SCORING = ("problem.truth", "problem.optimum")
+_PROBLEM = ("blackbox", *(f"problem.{key}" for key in ("x0", "lower", "upper", "integer", "granularity", "sense")))
+
+
+def flatten(table: Mapping[str, Any], ignored: tuple[str, ...] = (), prefix: str = "") -> dict[str, Any]:
+    """`{"stop": {"confirm": 0}}` as `{"stop.confirm": 0}`, without the `ignored` keys and sections."""
+    flat = {}
+    for key, value in table.items():
+        if (dotted := prefix + key) not in ignored:
+            flat.update(flatten(value, ignored, f"{dotted}.") if isinstance(value, Mapping) else {dotted: value})
+    return flat
+
+
+def problem_and_variant(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keys that say what is optimized, and those that say how."""
+    neither = ("seed", "problem.names", *OPERATIONAL, *SCORING)
+    variant = flatten(config, neither + _PROBLEM)
+    return flatten(config, neither + tuple(variant)), variant
+
+
+def differing(tables: list[dict[str, Any]]) -> list[str]:
+    """The keys on which these tables do not all agree."""
+    keys = dict.fromkeys(key for table in tables for key in table)
+    return [key for key in keys if any(table.get(key) != tables[0].get(key) for table in tables)]
+
+
+def labels(heads: list[str], tables: list[dict[str, Any]]) -> list[str]:
+    """Each head, followed by the keys that tell its table from others with the same head: `mads draws=100`."""
+    keys = {head: differing([t for h, t in zip(heads, tables, strict=True) if h == head]) for head in set(heads)}
+    return [
+        " ".join([head, *(f"{key.rpartition('.')[2]}={_text(table[key])}" for key in keys[head] if key in table)])
+        for head, table in zip(heads, tables, strict=True)
+    ]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, float) and float(f"{value:g}") == value:
+        return f"{value:g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
