@@ -7,7 +7,6 @@ import numpy as np
 
 from dpmads_cli.config.model import Config
 from dpmads_cli.runner.dosage import Dosage
-from dpmads_cli.solvers.auto.solver import Auto
 from dpmads_cli.solvers.barrier import ProgressiveBarrier, margin_for
 from dpmads_cli.solvers.baselines import FixedSigmaMads, KernelSmoother
 from dpmads_cli.solvers.cache import Cache
@@ -57,7 +56,10 @@ def build_solver(config: Config, cache: Cache, dosage: Dosage, outlook: Callable
             smoother = KernelSmoother(cache, algorithm.kernel_width) if algorithm.name == "robust-mads" else None
             return FixedSigmaMads(cache, ranking, fixed_draws, smoother, algorithm.frame_size, rng)
         case _:
-            return Auto(cache, ranking, outlook, algorithm.frame_size, rng)
+            from dpmads_cli.solvers.auto.solver import Auto  # the only solver that pays for importing scipy
+
+            caution = feasibility_margin(config)
+            return Auto(cache, ranking, outlook, algorithm.frame_size, caution, algorithm.common_seeds, rng)
 
 
 def with_defaults(config: Config, takes: frozenset[str]) -> Config:

@@ -1,0 +1,136 @@
+"""Minimize the models near a point, within the bounds, the constraints and the barrier."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import minimize, nnls
+
+from dpmads_cli.solvers.auto.frame import Frame
+from dpmads_cli.solvers.auto.survey import Survey
+from dpmads_cli.solvers.protocol import Floats
+
+# The longest step, in poll radii.
+REACH = 1.5
+# A step pays this many standard errors of the slope for each squared radius that it goes.
+DAMPING = 0.8
+# How far inside the barrier's labels, which run from -1 to 1, a step stays.
+BARRIER_MARGIN = 0.3
+# The price of a violated constraint, where every slope is of length 1.
+PENALTY = 100.0
+# Differences are taken this far apart, so that they see the frame's scale and not a kink's.
+PROBE = 0.7
+
+
+class Step(NamedTuple):
+    """`weights` makes the Lagrangian of the models; `push` has a row for each active limit: its weighted gradient."""
+
+    z: Floats
+    weights: Floats
+    push: Floats
+
+
+class Subproblem:
+    """The models are the objective, the constraints, and last the barrier if there is one."""
+
+    def __init__(self, survey: Survey, frame: Frame, base: Floats, caution: float) -> None:
+        self._frame, self._base, self._caution, self._survey = frame, base, caution, survey
+        self.models = survey.models + ([survey.barrier] if survey.barrier else [])
+        self._normals, self._distances = frame.walls()
+        near = self._distances - self._normals @ base < 2 * REACH
+        self._normals, self._distances = self._normals[near], self._distances[near]
+        probes = PROBE * np.eye(len(base))
+        errors = [model.contrasts(base + probes, base - probes) for model in self.models]
+        self.slope_errors = np.sqrt(np.mean(np.square(errors), axis=1)) / (2 * PROBE)
+        self._start, slopes = self.evaluate(base)
+        self._scales = np.linalg.norm(slopes, axis=1) + 0.01 * self.slope_errors + 1e-300
+        self._margins = self._margins_at(base)
+
+    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+        """Each model's value and gradient."""
+        values, gradients = zip(*(model(z[None]) for model in self.models), strict=True)
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def solve(self, rng: np.random.Generator) -> Step:
+        z = self._descend(self._base, np.eye(len(self._base)))
+        if len(self._survey.models) > 1:
+            # The margins depend on where the step lands.
+            self._margins = self._margins_at(z)
+            z = self._descend(z, np.eye(len(z)))
+        weights, push = self._multipliers(z)
+        return Step(self._round(z, rng) if self._frame.space.grain.any() else z, weights, push)
+
+    def _margins_at(self, z: Floats) -> Floats:
+        margins = [self._caution * model.errors(z[None])[0] for model in self._survey.models[1:]]
+        return np.array(margins + [BARRIER_MARGIN] * (self._survey.barrier is not None))
+
+    def _terms(self, z: Floats) -> tuple[Floats, Floats]:
+        """The damped objective and the constraints with their margins, all scaled, and their gradients."""
+        values, gradients = self.evaluate(z)
+        step, damping = z - self._base, DAMPING * self.slope_errors[0]
+        values[0] += damping * (step @ step) - self._start[0]
+        gradients[0] += 2 * damping * step
+        values[1:] += self._margins
+        return values / self._scales, gradients / self._scales[:, None]
+
+    def _merit(self, z: Floats) -> float:
+        values, _ = self._terms(z)
+        return float(values[0] + PENALTY * values[1:].max(initial=0))
+
+    def _descend(self, start: Floats, basis: Floats) -> Floats:
+        """Go from `start` along the columns of `basis`. A slack variable keeps the problem feasible."""
+        latest: dict[bytes, tuple[Floats, Floats, Floats, Floats]] = {}
+
+        def at(y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+            if y.tobytes() not in latest:
+                z, slack = start + basis @ y[:-1], y[-1] / PENALTY
+                (values, gradients), step = self._terms(z), z - self._base
+                room = [slack - values[1:], self._distances - self._normals @ z, [REACH**2 - step @ step]]
+                slopes = np.concatenate([-gradients[1:], -self._normals, -2 * step[None]]) @ basis
+                slackness = (np.arange(len(slopes)) < len(values) - 1) / PENALTY
+                objective = np.append(gradients[0] @ basis, 1)
+                latest[y.tobytes()] = values[0] + y[-1], objective, np.concatenate(room), np.c_[slopes, slackness]
+            return latest[y.tobytes()]
+
+        free = basis.shape[1]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP tells of steps that it clips to the bounds
+            found = minimize(
+                lambda y: at(y)[:2],
+                np.append(np.zeros(free), PENALTY * self._terms(start)[0][1:].max(initial=0)),
+                jac=True,
+                method="SLSQP",
+                bounds=[(None, None)] * free + [(0, None)],
+                constraints={"type": "ineq", "fun": lambda y: at(y)[2], "jac": lambda y: at(y)[3]},
+                options={"maxiter": 30, "ftol": 1e-6},
+            )
+        z: Floats = start + basis @ found.x[:-1]
+        sound = np.linalg.norm(z - self._base) < 1.2 * REACH and self._merit(z) <= self._merit(start)
+        return z if sound else start
+
+    def _round(self, z: Floats, rng: np.random.Generator) -> Floats:
+        """The best of several ways onto the granular grid, with the continuous variables optimized again."""
+        frame = self._frame
+        granular = frame.space.grain > 0
+        jitter = rng.uniform(-1, 1, (4 * len(z), len(z))) * frame.space.grain * rng.random((4 * len(z), 1))
+        tries = frame.local(frame.points(z + frame.local(frame.centre + np.vstack([0 * z, jitter]))))
+        tries = np.unique(tries[np.linalg.norm(tries - z, axis=1) < REACH], axis=0)
+        finalists = [*sorted(tries, key=self._merit)[:2], self._base]
+        if not granular.all():
+            basis = null_space(frame.axes[granular] / np.linalg.norm(frame.axes[granular], axis=1, keepdims=True))
+            finalists = [self._descend(finalist, basis) for finalist in finalists]
+        return min(finalists, key=self._merit)
+
+    def _multipliers(self, z: Floats) -> tuple[Floats, Floats]:
+        values, gradients = self._terms(z)
+        weights = np.zeros(len(values))
+        if values[1:].max(initial=0) > 0.1:
+            # Feasibility is out of reach, so it is all that matters for now.
+            weights[1:] = values[1:] > 0.5 * values[1:].max()
+            return weights / self._scales, np.zeros((0, len(z)))
+        active = 1 + np.flatnonzero(values[1:] > -0.05)
+        normals = np.concatenate([gradients[active], self._normals[self._distances - self._normals @ z < 1e-3]])
+        forces = nnls(normals.T, -gradients[0], maxiter=100 * len(normals))[0] if len(normals) else np.zeros(0)
+        weights[0], weights[active] = 1, forces[: len(active)]
+        return weights * self._scales[0] / self._scales, self._scales[0] * (forces[:, None] * normals)[forces > 0]
