@@ -19,7 +19,7 @@ test: $(VENV)/installed-dev ## Run the tests
 	$(BIN)/python -m pytest -n 2
 
 test-lowest: ## Run the tests on the lowest versions that pyproject.toml allows (needs Python 3.11 or 3.12)
-	$(MAKE) test VENV=.venv-lowest PINS='$$(shell $$(BIN)/python .ci/lowest.py)'
+	$(MAKE) test VENV=.venv-lowest LOWEST=yes
 
 lint: $(VENV)/installed-dev ## Check style and types
 	$(BIN)/ruff check .
@@ -40,5 +40,9 @@ $(VENV)/installed: pyproject.toml $(VENV)/created
 
 # installed-NAME: the package with its extra NAME.
 $(VENV)/installed-%: pyproject.toml $(VENV)/created
-	$(PIP) -e '.[$*]' $(PINS)
+	$(PIP) -e '.[$*]' $(if $(LOWEST),$$($(BIN)/python .ci/lowest.py))
 	@touch $@
+
+.PHONY: paper
+paper: $(VENV)/installed-plot ## Repeat the paper's study, and refresh docs/paper.md
+	$(BIN)/python -m benchmarks.paper $(PAPER)

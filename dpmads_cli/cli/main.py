@@ -87,6 +87,8 @@ def _options(
 
 def main() -> None:
     """The entry point."""
+    if sys.stdout is None:  # closed, as some job launchers leave it
+        sys.stdout = io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no failure
     warnings.showwarning = lambda message, *_, **__: warn(str(message))

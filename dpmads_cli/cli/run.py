@@ -39,6 +39,8 @@ def run(
     from dpmads_cli.runner import api
 
     path = output or settings.output.path
+    if path.exists() and path.samefile(config):
+        raise UsageError(f"{path} is the config itself; give the result another name, such as {config.stem}.json")
     watch = nullcontext() if quiet else display(config.name, settings.problem.names)
     try:
         # What a Python blackbox prints must not mix with the summary.

@@ -58,7 +58,7 @@ class Draft:
                     self._add_key(name, key, value)
             else:
                 first = next(iter(SECTIONS[name].model_fields))
-                self.faults.append(f"{written}: is a section; write [{name}], and under it keys such as {first} = ...")
+                self.faults.append(f"{written}: is a section, [{name}]; set a key in it, such as {name}.{first}")
                 self.unsure.add(name)
 
     def override(self, assignment: str) -> None:

@@ -17,7 +17,7 @@ _MOST_NAMED = 5
 _SENSES = {"min": "minimize", "minimise": "minimize", "max": "maximize", "maximise": "maximize"}
 
 
-def function_name(value: Any) -> str:
+def _function_name(value: Any) -> str:
     """The name of a Python function, as `blackbox.python` takes it."""
     home, _, function = values.text(value).rpartition(":")
     if not home or not function:
@@ -42,7 +42,7 @@ class Problem(Section):
     confidence: Annotated[
         float, BeforeValidator(lambda value: values.real(value, "at least 0.5 and below 1", lambda p: 0.5 <= p < 1))
     ] = 0.95
-    truth: Annotated[str | None, optional(function_name)] = None
+    truth: Annotated[str | None, optional(_function_name)] = None
     optimum: Annotated[float | None, optional(values.real)] = None
 
     @field_validator("x0", mode="before")

@@ -59,6 +59,12 @@ def test_help_imports_nothing_heavy():
     assert "Commands:" in done.stdout
 
 
+def test_other_systems_are_told_so():
+    script = "import os; from dpmads_cli.cli.main import main; os.name = 'nt'; main()"
+    done = subprocess.run([sys.executable, "-c", script, "run", "a.toml"], capture_output=True, text=True)
+    assert (done.returncode, "inside WSL" in done.stderr) == (1, True)
+
+
 def test_version(dpmads):
     assert dpmads("--version").stdout == f"dpmads {dpmads_cli.__version__}\n"
 
@@ -80,6 +86,7 @@ def test_run_then_show(dpmads, project):
         (step["value"], step["x"][1]) for step in result["trajectory"]
     ]
 
+    subprocess.run("dpmads show results/a.json >&-", shell=True, cwd=project, check=True)
     read_end, write_end = os.pipe()
     os.close(read_end)
     unread = dpmads(
@@ -114,6 +121,7 @@ def test_no_feasible_point_is_said_plainly(dpmads, project):
     [
         (["run", "[red]b.toml"], 2, "error: [red]b.toml: no such file"),
         (["run", "a.toml", "--workers", "0"], 2, "blackbox.workers (from the command line)"),
+        (["run", "a.toml", "-o", "./a.toml"], 2, "is the config itself"),
         (["run", "a.toml", "--resum"], 2, "--resume"),
         (["run", "a.toml", "--resume", "--fresh"], 2, "--resume and --fresh"),
         (["run", "a.toml", "--set", "blackbox.command=./absent"], 1, "fails at the start point"),

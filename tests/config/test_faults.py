@@ -80,7 +80,7 @@ def test_spellings(load, clean, typed):
         ("[stop]", "[stopping]", "[stopping]: unknown section; did you mean [stop]?"),
         ("[stop]\n", "", "algorithm.max_evaluations: unknown key; did you mean stop.max_evaluations, under [stop]?"),
         ("[stop]", "[stop]\nseed = 1", "put it above the first one"),
-        ("[stop]", "[[stop]]", "stop: is a section; write [stop]"),
+        ("[stop]", "[[stop]]", "stop: is a section, [stop]; set a key in it"),
         ("x0 = [1, 2.5]", "x0 = [1, 2.5]\nX0 = [1, 2]", "problem.x0: is given twice"),
         ("x0 = [1, 2.5]", "", "problem.x0: is required"),
         ("max_evaluations = 1000000", "", "[stop]: needs a stopping rule"),
