@@ -20,18 +20,18 @@ _DISTRIBUTIONS = {
 }
 _SIMOPT_LABELS = {"astrodf": "ASTRODF", "neldermead": "NELDMD"}
 _CMA = {f"{calls}x{population}": 5 for calls in (30, 100, 300, 1000) for population in (1, 4)}
-_STREAMS = {"independent": 20, "crn": 10}
+_STREAMS = {"independent": 10, "crn": 10}
 
 # For each suite and peer: the number of seeds of each setting.
 SEEDS = {
     ("bbob", "cma"): _CMA,
-    ("bbob", "bads"): {"30": 3, "100": 3},
-    ("bbob", "nomad"): {"30": 3, "100": 3},
+    ("bbob", "bads"): {"30": 2, "100": 2},
+    ("bbob", "nomad"): {"30": 2, "100": 2},
     ("bbob", "bobyqa"): {"30": 3, "100": 3},
     ("heldout", "cma"): _CMA,
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
-    ("constrained", "nomad"): {"10": 20, "30": 20, "100": 10},
+    ("constrained", "nomad"): {"10": 3, "30": 10, "100": 3},
 }
 
 
