@@ -35,9 +35,10 @@ class OutputReader:
 
     def result(self) -> Reading:
         """Raises `Unreadable`."""
-        if self._decoder is None and not self._pending.strip():
+        is_short_and_plain = self._decoder is None and self._pending.isascii()  # the usual case, and worth a shortcut
+        if is_short_and_plain and not self._pending.strip():
             raise Unreadable("it is empty")
-        self._rule.scan(_clean(self._decode(final=True)))
+        self._rule.scan(_clean(self._pending.decode() if is_short_and_plain else self._decode(final=True)))
         return self._rule.result()
 
     def _decode(self, final: bool) -> str:

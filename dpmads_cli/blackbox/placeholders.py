@@ -107,7 +107,7 @@ class Placeholders:
 
 def values_of(call: Call) -> Values:
     """The numbers of a call as text. `str` of a float reads back exactly."""
-    coordinates = [str(coordinate) for coordinate in call.x]
+    coordinates = list(map(str, call.x))
     values: Values = dict(enumerate(coordinates))
     values["x"] = " ".join(coordinates)
     values["sigma"] = str(call.sigma)

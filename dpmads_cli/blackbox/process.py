@@ -63,14 +63,15 @@ class Process:
         pause = TICK_SECONDS
         while True:
             overdue = time.monotonic() > deadline  # before polling, so that output already written is still read
-            for descriptor, _ in poller.poll(1000 * pause):
-                data = os.read(descriptor, TAIL_BYTES) if descriptor in (stdout, stderr) else b""
-                if not data:
+            for descriptor, event in poller.poll(1000 * pause):
+                is_stream = descriptor in (stdout, stderr)
+                data = os.read(descriptor, TAIL_BYTES) if is_stream else b""
+                if not data or (event & select.POLLHUP and len(data) < TAIL_BYTES):
                     poller.unregister(descriptor)
-                    open_streams -= descriptor in (stdout, stderr)
-                elif descriptor == stderr:
+                    open_streams -= is_stream
+                if data and descriptor == stderr:
                     self.stderr = (self.stderr + data)[-TAIL_BYTES:]
-                else:
+                elif data:
                     self.stdout = (self.stdout + data)[-TAIL_BYTES:]
                     if self._feed is not None:
                         self._feed(data)

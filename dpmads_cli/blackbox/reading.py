@@ -130,7 +130,7 @@ def _whole_number(match: re.Match[str], group: int) -> str:
 
 
 def _values(numbers: str, count: int | None) -> tuple[float, ...]:
-    tokens = _NUMBER.findall(numbers)
+    tokens = numbers.replace(",", " ").replace(";", " ").split()
     if "," in numbers and _COMMA_IN_NUMBER.search(numbers):
         is_comma_separated = numbers.count(",") == len(tokens) - 1 and ", " not in numbers
         if not is_comma_separated or (count is not None and len(tokens) > count):
