@@ -33,6 +33,7 @@ class Observer:
 
     def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
         """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
+        first = self.retrier.witness is None
         dosage = self._dosage.at_most(self._ledger.largest_call)
         good, hopeless = self.retrier.make(dosage.jobs(requests, repeats, common))
         self.take_strays()
@@ -40,7 +41,7 @@ class Observer:
         for row in hopeless:
             if not self._cache.draws[row]:
                 self._cache.bar(row)
-        if self.retrier.witness is None:
+        if first:
             self._require_start(requests[0])
         return batch
 
@@ -78,4 +79,3 @@ class Observer:
                 f"stop.{self._ledger.refusal} is too small for even the first call, which takes "
                 f"{max(request.draws, self._dosage.fewest):.3g} draws. Raise it, or ask for less precision"
             )
-        self.retrier.witness = 0

@@ -39,10 +39,10 @@ class Pace:
         return min(bounds, default=0.0)
 
     def draws_within(self, seconds: float) -> float:
-        """The largest call that fits this time. Where none does, the size of the quickest."""
+        """The largest call that fits this time. Where none does, the largest of about the least duration."""
         if not self._recent:
             return math.inf
-        seconds = max(seconds, self.call_seconds(0))
+        seconds = max(seconds, 1.25 * self.call_seconds(0))
         quick = (batch for batch in self._recent if batch.call_seconds <= seconds)
         return max(batch.draws / batch.calls * (seconds / batch.call_seconds) for batch in quick)
 

@@ -83,6 +83,8 @@ class Retrier:
             if record.error is None:
                 good.append((job.row, record))
                 self._worked.add(job.row)
+                if self.witness is None:
+                    self.witness = job.row
             else:
                 failed.append(Job(job.row, job.draws))  # a seed may be what crashed it, so a retry shares none
         return failed

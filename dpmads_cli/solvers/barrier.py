@@ -36,6 +36,8 @@ class ProgressiveBarrier(Ranking):
         self._margin = margin
         self._threshold = math.inf
         self._units: Floats | None = None
+        self._kept = np.zeros(0)
+        self._changes_seen = 0
 
     def incumbent(self, values: Floats | None = None, caution: float | None = None) -> int:
         values = self.cache.mean[0] if values is None else values
@@ -84,14 +86,26 @@ class ProgressiveBarrier(Ranking):
         return self.cache.mean[1:, row] + self._margin * self.cache.error[1:, row]
 
     def _violation(self, margin: float) -> Floats:
-        """Each row's summed excess over the constraints, in their own units; `inf` for a row with no value.
+        """Each row's violation. That of the barrier's own margin is kept up to date, as it is needed all the time."""
+        size = len(self.cache.points)
+        if margin != self._margin or self._units is None:
+            return self._measure(slice(None), margin)
+        if len(self._kept) < size:
+            self._kept = np.pad(self._kept, (0, size), constant_values=math.inf)
+        if changed := self.cache.changes[self._changes_seen :]:
+            self._kept[changed] = self._measure(changed, margin)
+            self._changes_seen += len(changed)
+        return self._kept[:size]
+
+    def _measure(self, rows: list[int] | slice, margin: float) -> Floats:
+        """The summed excess over the constraints, in their own units; `inf` for a row with no value.
 
         A missed margin counts for little beside a plain excess, or a precise point would beat every better, newer one.
         """
-        mean, error = self.cache.mean[1:], self.cache.error[1:]
+        mean, error = self.cache.mean[:, rows], self.cache.error[:, rows]
         with np.errstate(invalid="ignore"):
-            excess = np.maximum(mean, 0) + 1e-6 * np.maximum(mean + margin * error, 0)
-        return np.where(np.isfinite(self.cache.mean[0]), (excess / self._unit()[:, None]).sum(axis=0), np.inf)
+            excess = np.maximum(mean[1:], 0) + 1e-6 * np.maximum(mean[1:] + margin * error[1:], 0)
+        return np.where(np.isfinite(mean[0]), (excess / self._unit()[:, None]).sum(axis=0), np.inf)
 
     def _unit(self) -> Floats:
         """Each constraint's typical size over the first poll, so that none drowns the others."""

@@ -20,6 +20,7 @@ class Cache:
     draws stays unbiased when sigma is itself an estimate. A point not observed, or barred, has a mean of `inf`.
 
     A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `gauge` names the output.
+    `changes` lists the rows in the order that their estimates changed, for those who keep something derived from them.
     """
 
     def __init__(self, space: Space, noise: Sequence[Noise]) -> None:
@@ -28,6 +29,7 @@ class Cache:
         self.points: list[Point] = []
         self.barred: set[int] = set()
         self.gauge = next((output for output, each in enumerate(noise) if each.per_draw), 0)
+        self.changes: list[int] = []
         self._found_noisy: set[int] = set()
         self._rows: dict[Point, int] = {}
         self._u = np.zeros((0, space.n))
@@ -82,6 +84,7 @@ class Cache:
     def bar(self, row: int) -> None:
         """The extreme barrier: the point has no value, and is not asked again."""
         self.barred.add(row)
+        self.changes.append(row)
         self._mean[:, row] = self._error[:, row] = math.inf
 
     def learn(self, batch: Mapping[int, Sequence[Sample]]) -> None:
@@ -93,6 +96,7 @@ class Cache:
         for output, noise in enumerate(self.noise):
             if not noise.known:
                 self._learn_noise(batch, output)
+        self.changes += batch
         for row, samples in batch.items():
             had, added = float(self._draws[row]), sum(sample.draws for sample in samples)
             self._draws[row] = total = had + added
@@ -118,6 +122,7 @@ class Cache:
             seen = np.flatnonzero(self.draws)
             self._error[output, seen] = np.maximum(self._error[output, seen], noise.per_draw / self.draws[seen] ** 0.5)
             self._found_noisy.add(output)
+            self.changes += seen.tolist()
             self.gauge = next(k for k, each in enumerate(self.noise) if each.per_draw)
 
     def _row(self, x: Point, u: Floats) -> int:

@@ -58,7 +58,7 @@ class Space:
 
     def contains(self, coordinates: Floats) -> NDArray[np.bool_]:
         """Which rows lie within the bounds, rounding aside."""
-        slack = 4 * np.finfo(float).eps * np.abs(coordinates)
+        slack = 4 * np.finfo(float).eps * np.abs(coordinates) + 1e-6 * self.grain
         inside = (coordinates >= self.lower - slack) & (coordinates <= self.upper + slack)
         return np.asarray(inside.all(axis=-1))
 

@@ -1,7 +1,7 @@
 """The files of one run: their names, their backups, and writing one whole or not at all."""
 
 import os
-from itertools import count
+import re
 from pathlib import Path
 
 JOURNAL_SUFFIX = ".journal.jsonl"
@@ -17,14 +17,14 @@ def failures_path(result: Path) -> Path:
 
 
 def back_up(*paths: Path) -> None:
-    """Move those of `paths` that exist to `NAME.~N~`, all with the first number that is free for every one."""
-    for number in count(1):
-        backups = [path.with_name(f"{path.name}.~{number}~") for path in paths]
-        if not any(os.path.lexists(backup) for backup in backups):
-            break
-    for path, backup in zip(paths, backups, strict=True):
-        if os.path.lexists(path):
-            path.rename(backup)
+    """Move those of `paths` that exist to `NAME.~N~`, all with one number, which is above any that they have had."""
+    if not (present := [path for path in paths if os.path.lexists(path)]):
+        return
+    backup = re.compile(rf"(?:{'|'.join(re.escape(path.name) for path in paths)})\.~([0-9]+)~", re.IGNORECASE)
+    found = (backup.fullmatch(name) for folder in {path.parent for path in paths} for name in os.listdir(folder))
+    number = 1 + max((int(match[1]) for match in found if match), default=0)
+    for path in present:
+        path.rename(path.with_name(f"{path.name}.~{number}~"))
 
 
 def write_atomically(path: Path, text: str) -> None:
