@@ -9,6 +9,7 @@ from dpmads_cli.blackbox.numerals import NUMBER, to_float
 _NUMBERS = rf"{NUMBER}(?:(?:[ \t]*[,;][ \t]*|[ \t]+){NUMBER})*"
 _NUMBER = re.compile(NUMBER)
 _ROW = re.compile(rf'\s*(?:\[[0-9]+\]\s+)?(?:[\[("]\s*)?({_NUMBERS})(?:\s*[,;])?(?:\s*[\])"])?\s*')  # R starts "[1] "
+_NEVER_IN_A_ROW = re.compile(r"[:=ghj-moru-wzGHJ-MORU-WZ]")  # dismisses a line of log much sooner than _ROW does
 _LABELLED = re.compile(rf"(?:=|(?<![0-9]):|:(?=[ \t]))[ \t]*(?:[\[(][ \t]*)?({_NUMBERS})(?![\w#]|[-+.,:/]\w)")
 _COMMON_FACTOR = re.compile(r"\s*(1\.0e[-+][0-9]+) \*\s*")  # MATLAB prints this above a scaled vector
 _COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
@@ -42,7 +43,7 @@ class LastNumbers:
         """Take in the next whole lines."""
         lines = [line for line in text.split("\n") if line and not line.isspace()]
         for index in range(len(lines) - 1, -1, -1):
-            if row := _ROW.fullmatch(lines[index]):
+            if not _NEVER_IN_A_ROW.search(lines[index]) and (row := _ROW.fullmatch(lines[index])):
                 factor = _COMMON_FACTOR.fullmatch(lines[index - 1] if index else self._previous_line)
                 self._row, self._factor = row[1], float(factor[1]) if factor else 1.0
                 break

@@ -1,6 +1,5 @@
 """Start simulators so that none outlives dpmads, even when dpmads is killed outright."""
 
-import contextlib
 import mmap
 import os
 import signal
