@@ -26,7 +26,7 @@ SIMULATOR = """BEGIN {
 }"""
 CONFIG = """
 [blackbox]
-command = ["awk", "-f", "simulate.awk", "{x}", "{draws}", "{seed}"]
+command = ["awk", "-f", "simulate.awk", "--", "{x}", "{draws}", "{seed}"]
 [problem]
 x0 = [1.0, 2.0]
 [stop]
@@ -115,6 +115,7 @@ def main() -> None:
                 worst = max(worst, most)
             rows.append([workers, *(total[column] for column in COLUMNS), worst])
             sound &= total["Same result"] == total["Runs"] and not total[COLUMNS[3]] and worst <= workers
+            sound &= 0 <= total[COLUMNS[4]] <= workers * kills
     print(markdown([f"`{arguments.algorithm}`: workers", *COLUMNS, "Most at one kill"], rows))
     if not sound:
         sys.exit("a killed run lost or repeated finished calls, or ended with another result")
