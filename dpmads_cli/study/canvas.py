@@ -21,8 +21,8 @@ except ImportError:
 __all__ = ["Axes", "Figure", "dress", "legend", "literal", "new_figure", "require_format", "save", "styles"]
 
 _FORMATS = (".png", ".svg", ".pdf")
-# Okabe and Ito's colours, which colour-blind readers tell apart. The dashes do the same in black and white.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+# Seven of Okabe and Ito's colours for colour-blind readers, then wine and grey. The dashes work in black and white.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#888888")
 _DASHES = ("-", (0, (5, 1.5)), (0, (4, 1, 1, 1)), (0, (1, 1)), (0, (8, 1.5, 1, 1.5, 1, 1.5)))
 _DOTS_PER_INCH = 120
 _LONGEST_LABEL = 60
@@ -36,7 +36,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def styles(names: Sequence[str]) -> Styles:
-    """A colour and a dash pattern for each name; 35 differ."""
+    """A colour and a dash pattern for each name; 45 differ."""
     return {
         name: {"color": _COLOURS[place % len(_COLOURS)], "linestyle": _DASHES[place % len(_DASHES)]}
         for place, name in enumerate(dict.fromkeys(names))
@@ -59,7 +59,7 @@ def dress(axes: Axes, x: str, y: str, title: str = "") -> None:
 def legend(figure: Figure, lines: Styles) -> None:
     """One legend under the whole figure, which grows to make room for it."""
     width, height = figure.get_size_inches()
-    widest = min(max(map(len, lines)), _LONGEST_LABEL) * 0.085 + 0.9
+    widest = min(max(map(len, lines)), _LONGEST_LABEL) * 0.08 + 0.8
     columns = max(1, min(len(lines), int(width / widest)))
     figure.set_size_inches(
         width, height + 0.22 * sum(1 + len(name) // _LONGEST_LABEL for name in lines) / columns + 0.2

@@ -18,7 +18,7 @@ def draw_comparison(comparison: Comparison, folder: Path, suffix: str) -> None:
     lines = styles(comparison.variants)
     basis = " and ".join(sorted({problem.basis for problem in comparison.problems}))
 
-    figure, panels = _panels(len(comparison.problems), 7.5 if len(comparison.problems) == 1 else 5, 4.2)
+    figure, panels = _panels(len(comparison.problems), 8.5 if len(comparison.problems) == 1 else 5, 4.2)
     for axes, problem in zip(panels, comparison.problems, strict=True):
         _convergence(axes, comparison, problem, lines)
     figure.suptitle("Convergence: median and quartiles over the runs")
