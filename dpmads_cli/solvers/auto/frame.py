@@ -1,76 +1,114 @@
 """The ellipsoid on which `auto` polls, and in whose coordinates it models."""
 
+import math
+
 import numpy as np
 
+from dpmads_cli.solvers.auto.chart import Chart
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.solvers.space import Space
 
-# Each pair of poll points lies at its own radius, within this factor of 1: one radius alone confounds a slope
-# with a cubic term.
-RADIUS_SPREAD = 1.5
-# A variable typically moves by no more than this share of its range, or this many scales if it is unbounded.
+# Each pair of poll points has its own radius, within this factor of 1: one radius confounds a slope with a cubic.
+RADIUS_SPREAD = 1.25
+# A variable typically moves by no more than this share of its range; without a range, by this many scales; on
+# a logarithmic chart, by this much in the logarithm.
 WIDEST_SHARE = 0.25
-WIDEST_SCALES = 100.0
+WIDEST_SCALES = 3.0
+WIDEST_LOGARITHM = 0.6
 NARROWEST_RATIO = 1e-12
+# Simulators misbehave on their bounds. A move covers this share of the way there, until it is this many radii off.
+TOWARDS_BOUND = 0.7
+TOUCHING = 0.03
+# The frame is at its finest at this size: its points round to the centre.
+SMALLEST = 1e-15
 
 
 class Frame:
-    """Local coordinates `z` stand for the point `centre + axes @ z`; the poll lies near `|z| = 1`."""
+    """Local coordinates `z` stand for `centre + axes @ z` on the chart; the poll lies near `|z| = 1`.
+
+    Points go in and out in the coordinates of the cache.
+    """
 
     def __init__(self, space: Space, size: float) -> None:
-        self.space = space
-        self.centre = np.zeros(space.n)
+        self.grain = space.grain
+        self._chart, self._n = Chart(space), space.n
+        self._centre = np.zeros(space.n)
+        self._boldness = max(size, 1.0)
         self.axes = np.eye(space.n)
-        self.stretch(np.eye(space.n) * size * np.sqrt(space.n))
+        if space.n:
+            self.stretch(np.eye(space.n) * size * math.sqrt(space.n), 1)
 
     @property
     def size(self) -> float:
         """The geometric mean of the axes."""
-        return float(np.exp(np.linalg.slogdet(self.axes)[1] / self.space.n))
+        return math.exp(np.linalg.slogdet(self.axes)[1] / self._n)
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._n or self.size < SMALLEST * max(np.abs(self._centre).min(), 1)
+
+    def move_to(self, point: Floats) -> None:
+        self._centre = self._chart.of(point)
 
     def local(self, points: Floats) -> Floats:
-        return np.asarray(np.linalg.solve(self.axes, (points - self.centre).T).T)
+        return self.steps(self._chart.of(points) - self._centre)
+
+    def steps(self, moves: Floats) -> Floats:
+        """Moves on the chart, in local coordinates."""
+        return np.asarray(np.linalg.solve(self.axes, moves.T).T)
 
     def points(self, z: Floats) -> Floats:
-        """The nearest valid point to each row. What rounding a granular variable costs, the others make up for."""
-        points = self.centre + z @ self.axes.T
-        spread = self.axes
-        for i in np.flatnonzero(self.space.grain):
-            along = spread[i] / (spread[i] @ spread[i])
-            follow = spread @ along
-            points = points + np.outer(self.space.snap(points)[:, i] - points[:, i], follow)
-            spread = spread - np.outer(follow, spread[i])
-        return self.space.snap(points)
+        """The nearest valid point to each row."""
+        return self._land(z @ self.axes.T)
 
     def poll(self, rng: np.random.Generator) -> Floats:
         """2n points in opposite pairs along a random orthogonal basis: a positive basis, and the model's design."""
-        n = self.space.n
+        n, chart = self._n, self._chart
         basis = np.linalg.qr(rng.standard_normal((n, n)))[0].T * RADIUS_SPREAD ** rng.uniform(-1, 1, (n, 1))
-        return self.points(np.concatenate([basis, -basis]))
+        room = TOWARDS_BOUND * (np.array([chart.lower, chart.upper]) - self._centre)
+        return self._land(np.clip(np.concatenate([basis, -basis]) @ self.axes.T, room[0], room[1]))
 
     def neighbours(self, rng: np.random.Generator) -> Floats:
         """One step each way in every granular variable that the poll is too narrow to move.
 
         At random, the other variables stay, or follow along the frame as they would in a valley.
         """
-        grain, covariance = self.space.grain, self.axes @ self.axes.T
-        stuck = np.flatnonzero(covariance.diagonal() < grain**2 * self.space.n / 4)
+        covariance = self.axes @ self.axes.T
+        stuck = np.flatnonzero(covariance.diagonal() < self.grain**2 * self._n / 4)
         following = covariance[stuck] / covariance.diagonal()[stuck, None]
-        steps = np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self.space.n)[stuck]) * grain[stuck, None]
-        return self.space.snap(self.centre + np.concatenate([steps, -steps]))
+        moves = np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self._n)[stuck]) * self.grain[stuck, None]
+        return self._chart.scaled(self._centre + np.concatenate([moves, -moves]))
 
-    def walls(self) -> tuple[Floats, Floats]:
-        """The finite bounds, as `normals @ z <= distances` with unit normals."""
-        normals = np.concatenate([self.axes, -self.axes])
-        distances = np.concatenate([self.space.upper - self.centre, self.centre - self.space.lower])
-        length, finite = np.linalg.norm(normals, axis=1), np.isfinite(distances)
-        return (normals / length[:, None])[finite], (distances / length)[finite]
+    def walls(self, base: Floats) -> tuple[Floats, Floats]:
+        """How far the finite bounds let a step from `base` go: `normals @ step <= distances`, with unit normals."""
+        normals, at = np.concatenate([self.axes, -self.axes]), self._centre + self.axes @ base
+        length = np.linalg.norm(normals, axis=1)
+        distances = np.maximum(np.concatenate([self._chart.upper - at, at - self._chart.lower]), 0) / length
+        finite = np.isfinite(distances)
+        distances[distances > TOUCHING] *= TOWARDS_BOUND
+        return (normals / length[:, None])[finite], distances[finite]
 
-    def stretch(self, by: Floats) -> None:
-        """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
-        span = self.space.upper - self.space.lower
-        widest = np.where(np.isfinite(span), WIDEST_SHARE * span, WIDEST_SCALES + np.abs(self.centre))
-        widest = np.maximum(widest, self.space.grain) * np.sqrt(self.space.n)
+    def stretch(self, by: Floats, effort: float) -> None:
+        """Apply a linear map to the local coordinates, within what the bounds and the floating point allow.
+
+        Precision is tried before distance: a variable without a range ventures further as `effort`, the draws of a
+        point over the fewest possible, grows and still shows no signal.
+        """
+        chart = self._chart
+        self._boldness = max(self._boldness, effort**0.25)
+        span = chart.upper - chart.lower
+        widest = WIDEST_SCALES * self._boldness + np.abs(self._centre) / 2
+        widest[chart.curved] = np.minimum(widest[chart.curved], WIDEST_LOGARITHM * np.abs(chart.pole))
+        widest = np.maximum(np.where(np.isfinite(span), WIDEST_SHARE * span, widest), self.grain) * math.sqrt(self._n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
         self.axes = widest[:, None] * directions * np.clip(lengths, NARROWEST_RATIO * longest, longest)
+
+    def _land(self, moves: Floats) -> Floats:
+        """What rounding a granular variable costs, the others make up for along the frame."""
+        charted, spread = self._centre + moves, self.axes
+        for i in np.flatnonzero(self.grain):
+            follow = spread @ spread[i] / (spread[i] @ spread[i])
+            charted = charted + np.outer(self._chart.scaled(charted)[:, i] - charted[:, i], follow)
+            spread = spread - np.outer(follow, spread[i])
+        return self._chart.scaled(charted)

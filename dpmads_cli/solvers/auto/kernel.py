@@ -1,36 +1,39 @@
 """What `auto` believes of an output before it sees the data: a sum of random terms, in local coordinates."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dpmads_cli.solvers.protocol import Floats
 
-# The usual variance of each term, in units of the output's variation over the poll. Beyond the quadratic, a cubic
-# takes up curved valleys and lopsided bowls, and a rough Matern field takes up kinks, steps and ripples.
-USUAL = {"slope": 0.3, "curvature": 0.2, "separable": 0.03, "cubic": 0.01, "rough": 0.01}
-MISFIT = ("cubic", "rough")
+# The usual variance of each term, in units of the output's variation over the poll. Beyond the quadratic, the
+# cubic and the quartic take up curved valleys and lopsided bowls, and a rough Matern field kinks, steps and ripples.
+USUAL = {"slope": 0.3, "curvature": 0.2, "separable": 0.03, "cubic": 0.01, "quartic": 0.003, "rough": 0.003}
+MISFIT = ("cubic", "quartic", "rough")
 # The variance of the level, and of a round bowl. The frame is shaped to make the bowl round, so this one is cheap.
 FREE = 10.0
-ROUGH_RATE = 1.7
+ROUGH_RATE = 1.4
 
 
 class Kernel:
-    """Covariances with the points `z`. `variables` has each variable's unit direction, for the separable term."""
+    """Covariances with the points `z`. The frame's `axes` give the separable term each variable's direction."""
 
-    def __init__(self, z: Floats, variables: Floats) -> None:
+    def __init__(self, z: Floats, axes: Floats) -> None:
         self.z = z
-        self._variables = variables
+        self._variables = axes / np.linalg.norm(axes, axis=1, keepdims=True)
         self.free, self.terms = self.between(z, z)
 
     def between(self, a: Floats, b: Floats) -> tuple[Floats, dict[str, Floats]]:
         """The covariance of the free part, and of each term at unit variance."""
         inner = a @ b.T
         square = inner * inner
-        distance = _distance(a, b, inner)
+        distance = ROUGH_RATE * np.sqrt(squared_distances(a, b, inner))
         terms = {
             "slope": inner,
             "curvature": square,
             "separable": self._squares(a) @ self._squares(b).T,
             "cubic": square * inner,
+            "quartic": square * square,
             "rough": (1 + distance) * np.exp(-distance),
         }
         return FREE * (1 + np.outer((a * a).sum(axis=1), (b * b).sum(axis=1))), terms
@@ -42,30 +45,34 @@ class Kernel:
         bowl += variances["curvature"] * (z.T * weights) @ z
         bowl += variances["separable"] * (variables.T * (weights @ self._squares(z))) @ variables
         slope = variances["slope"] * weights @ z
-        return Surface(z, FREE * weights.sum(), slope, bowl, variances["cubic"] * weights, variances["rough"] * weights)
+        return Surface(z, FREE * weights.sum(), slope, bowl, np.outer([variances[name] for name in MISFIT], weights))
 
     def _squares(self, z: Floats) -> Floats:
         return np.square(z @ self._variables.T)
 
 
+@dataclass(frozen=True)
 class Surface:
-    """A posterior mean, with the polynomial terms gathered so that it is quick to evaluate."""
+    """A posterior mean, with the terms up to the quadratic gathered so that it is quick to evaluate."""
 
-    def __init__(self, z: Floats, level: float, slope: Floats, bowl: Floats, cubic: Floats, rough: Floats) -> None:
-        self._z, self._level, self._slope, self._bowl, self._cubic, self._rough = z, level, slope, bowl, cubic, rough
+    z: Floats
+    level: float
+    slope: Floats
+    bowl: Floats
+    misfit_weights: Floats
 
     def __call__(self, at: Floats) -> tuple[Floats, Floats]:
         """The value and the gradient at each row."""
-        inner = at @ self._z.T
-        distance = _distance(at, self._z, inner)
-        bowl, cubic, rough = at @ self._bowl, inner * inner * self._cubic, np.exp(-distance) * self._rough
-        value = (
-            self._level + ((self._slope + bowl) * at).sum(axis=1) + (cubic * inner + rough * (1 + distance)).sum(axis=1)
-        )
+        inner = at @ self.z.T
+        distance = ROUGH_RATE * np.sqrt(squared_distances(at, self.z, inner))
+        cubic, quartic, rough = self.misfit_weights
+        bowl, square, quartic, rough = at @ self.bowl, inner * inner, quartic * inner, rough * np.exp(-distance)
+        misfit = (cubic + quartic) * square * inner + rough * (1 + distance)
         pull = ROUGH_RATE**2 * rough
-        return value, self._slope + 2 * bowl + (3 * cubic + pull) @ self._z - pull.sum(axis=1)[:, None] * at
+        bend = ((3 * cubic + 4 * quartic) * square + pull) @ self.z - pull.sum(axis=1)[:, None] * at
+        return self.level + ((self.slope + bowl) * at).sum(axis=1) + misfit.sum(axis=1), self.slope + 2 * bowl + bend
 
 
-def _distance(a: Floats, b: Floats, inner: Floats) -> Floats:
-    squared = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * inner
-    return np.asarray(ROUGH_RATE * np.sqrt(np.maximum(squared, 0)))
+def squared_distances(a: Floats, b: Floats, inner: Floats) -> Floats:
+    """Between each row of `a` and each of `b`, given `inner = a @ b.T`."""
+    return np.asarray(np.abs((a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * inner))

@@ -12,7 +12,6 @@ from dpmads_cli.solvers.protocol import Floats
 # How hard a variance is pulled to its usual value, in degrees of freedom.
 PULL = 0.3
 FIRST_PASSES = 5
-PASSES = 1
 # A residual beyond this many standard errors is taken for a heavy tail, and counts for less.
 OUTLIER = 3.0
 
@@ -44,10 +43,13 @@ class Model:
         self._usual = USUAL | {"noise": 1.0, "shared": 0.5}
         self.variances = self._usual | variances
         self._outliers = np.zeros(len(self._values))
-        for _ in range(PASSES if variances else FIRST_PASSES):
+        for _ in range(1 if variances else FIRST_PASSES):
             self._solve()
             self._learn(data.trust)
         self._solve()
+        self.fitted = data.values - data.unit * self._own_variance() * self._weights
+        if data.shared is not None:
+            self.fitted -= self.variances["shared"] * data.shared @ self._weights / data.unit
         self._surface = kernel.surface(self._weights, self.variances)
 
     @property
@@ -79,9 +81,12 @@ class Model:
             total += self.variances[name] * term
         return total
 
+    def _own_variance(self) -> Floats:
+        return self.variances["noise"] * self._noise + self._doubt + self._outliers
+
     def _solve(self) -> None:
         covariance = self._total(self._kernel.free, self._terms)
-        own = covariance.diagonal() + self.variances["noise"] * self._noise + self._doubt + self._outliers
+        own = covariance.diagonal() + self._own_variance()
         for jitter in (1e-13, 1e-10, 1e-7, 1e-3):
             np.fill_diagonal(covariance, own * (1 + jitter))
             self._factor, failed = lapack.dpotrf(covariance.T, lower=1)

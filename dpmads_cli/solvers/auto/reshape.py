@@ -5,80 +5,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.step import PROBE, Step, Subproblem
+from dpmads_cli.solvers.auto.step import Step
 from dpmads_cli.solvers.auto.survey import Survey
 from dpmads_cli.solvers.protocol import Floats
 
-# The frame is wide enough for the objective to vary by this many standard errors of one poll point, ...
-SIGNAL = 2.5
-# ... and wider for as long as the misfit stays under this share of one.
-MISFIT = 0.3
-SHAPE_RATE = 0.2
+# The frame is wide enough for the objective to vary by this many standard errors of the window's polls together, ...
+SIGNAL = 5.0
+# ... and wider for as long as the misfit stays under this share of the error of one poll point, times the root of n:
+# with more variables, more of the misfit averages out as noise does.
+TOLERATED_MISFIT = 0.09
+# Beyond this many such errors it is misfit that holds the run up, and more draws would not help.
+DOMINANT_MISFIT = 3.0
+SHAPE_RATE = 0.25
 SIZE_RATE = 0.25
 FASTEST_SHRINK = 0.6
 FASTEST_GROWTH = 1.25
 # A step is long from this share of the poll radius, and significant from this many standard errors.
 LONG = 0.5
-SIGNIFICANT = 2.0
-PUSH = 0.3
-FLOOR = 0.1
-BARRED = 1.0
-QUIET = 3.0
+SIGNIFICANT = 1.6
+# Curvature is taken between points this far out, so that it is the frame's and not a kink's.
+PROBE = 0.7
+# What counts as a rise along an axis besides curvature: a share of the slope, which keeps a plane from distorting
+# the frame; a share of the push against an active limit; and so many typical rises for a barred poll point.
+SLOPE_RISE = 0.1
+PUSH_RISE = 0.7
+BARRED_RISE = 2.0
+# The frame shrinks, whatever else it is told, when more than this share of the poll is barred.
+MOST_BARRED = 0.55
 
 
 class Verdict(NamedTuple):
-    """`stretch` maps the frame to the next. `resolution` is how well the minimizer is known, in poll radii."""
+    """`stretch` maps the frame to the next. `resolution` is how well the minimizer is known, in poll radii.
+
+    `score` is the step's gain in its own standard errors, and `noise` the error of the Lagrangian at one poll point.
+    """
 
     stretch: Floats
-    advancing: bool
-    noise_bound: bool
     resolution: float
     score: float
+    noise: float
+    outcome: str
 
 
-def judge(survey: Survey, problem: Subproblem, base: Floats, step: Step) -> Verdict:
+def judge(survey: Survey, base: Floats, step: Step) -> Verdict:
     """Noise and misfit are never confused: noise is met with draws or a wider frame, misfit with a narrower one."""
-    n, outputs = len(base), len(survey.models)
-    weights = step.weights[:outputs]
-    noise = math.hypot(*(weights * survey.noise))
-    misfit = math.hypot(*(step.weights * [model.misfit for model in problem.models]))
-    slope_error = math.hypot(*(weights * problem.slope_errors[:outputs]))
-    slope, bowl = _lagrangian(survey, weights, base)
-    if len(step.push):
-        slope -= step.push.T @ np.linalg.lstsq(step.push.T, slope, rcond=None)[0]
-    steepness = float(np.linalg.norm(slope)) / math.sqrt(n)
+    noise = math.hypot(*(step.weights * survey.noise))
+    misfit = math.hypot(*(step.weights * [model.misfit for model in survey.models]))
+    slope, bowl = _lagrangian(survey, step, base)
+    shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, survey.barred)
 
-    # The shape: the output should rise alike along every axis. An active limit counts as a rise across it.
-    curvatures, axes = np.linalg.eigh(bowl)
-    bowl = (axes * np.maximum(curvatures, 0)) @ axes.T + (FLOOR * (steepness + slope_error) + 1e-300) * np.eye(n)
-    bowl += PUSH * (step.push.T / np.linalg.norm(step.push, axis=1)) @ step.push
-    rise = _typical(np.linalg.eigvalsh(bowl))
-    barred = survey.barred / np.maximum(np.linalg.norm(survey.barred, axis=1, keepdims=True), 1e-9)
-    rises, axes = np.linalg.eigh(bowl / rise + BARRED * barred.T @ barred)
-    shape = np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** SHAPE_RATE
-
-    # The size: the largest that the noise, the misfit or the progress asks for.
     length, score = float(np.linalg.norm(step.z - base)), _score(survey, step, base)
-    size = max(
-        min(SIGNAL * noise / (rise + steepness), 4) ** SIZE_RATE,
-        min((MISFIT * noise / misfit) ** (SIZE_RATE * 2 / 3), FASTEST_GROWTH),
-        min(math.sqrt(length / LONG), FASTEST_GROWTH) if score > SIGNIFICANT / 2 else 0,
-        FASTEST_SHRINK,
-    )
-    if len(barred):
-        size = min(size, 1.6 - len(barred) / (2 * n + 1))
-    advancing = score > SIGNIFICANT and length > LONG
-    resolution = min(max(length, slope_error / rise / 2), 1.0)
-    return Verdict(axes * shape * size, advancing, not advancing and misfit < QUIET * noise, resolution, score)
+    for_signal = min(SIGNAL * noise / math.sqrt(survey.polls) / (rise + slope + misfit), 4) ** SIZE_RATE
+    for_fit = (TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit) ** (SIZE_RATE * 2 / 3)
+    for_progress = math.sqrt(length / LONG) if score > 1 else 0
+    size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
+    if len(survey.barred):
+        size = min(size, 1 + MOST_BARRED - len(survey.barred) / (2 * len(base) + 1))
+
+    outcome = "success" if score > SIGNIFICANT else "noise" if misfit < DOMINANT_MISFIT * noise else "misfit"
+    resolution = 1.0 if survey.barrier else min(max(length, step.slope_error / rise / 2), 1.0)
+    return Verdict(shape * size, resolution, score, noise, outcome)
 
 
-def _lagrangian(survey: Survey, weights: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """Its gradient, and half its Hessian at the frame's scale."""
+def _lagrangian(survey: Survey, step: Step, at: Floats) -> tuple[float, Floats]:
+    """Its typical slope along an axis that no limit blocks, and half its Hessian."""
     n = len(at)
     probes = at + PROBE * np.concatenate([np.eye(n), -np.eye(n), np.zeros((1, n))])
-    slopes = np.sum([w * model(probes)[1] for w, model in zip(weights, survey.models, strict=True)], axis=0)
-    hessian = (slopes[:n] - slopes[n:-1]) / (2 * PROBE)
-    return slopes[-1], (hessian + hessian.T) / 4
+    slopes = np.sum([w * model(probes)[1] for w, model in zip(step.weights, survey.models, strict=True)], axis=0)
+    hessian, slope = (slopes[:n] - slopes[n:-1]) / (2 * PROBE), slopes[-1]
+    if len(step.push):
+        slope -= step.push.T @ np.linalg.lstsq(step.push.T, slope, rcond=None)[0]
+    return math.hypot(*slope) / math.sqrt(n), (hessian + hessian.T) / 4
+
+
+def _shape(bowl: Floats, least_rise: float, push: Floats, barred: Floats) -> tuple[Floats, float]:
+    """A map part of the way to the frame on which the output rises alike along every axis, and that rise."""
+    curvatures, axes = np.linalg.eigh(bowl)
+    bowl = (axes * (np.maximum(curvatures, 0) + least_rise + 1e-300)) @ axes.T + PUSH_RISE * _unit(push).T @ push
+    rise = _typical(np.linalg.eigvalsh(bowl))
+    rises, axes = np.linalg.eigh(bowl / rise + BARRED_RISE * _unit(barred).T @ _unit(barred))
+    return axes * np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** SHAPE_RATE, rise
+
+
+def _unit(rows: Floats) -> Floats:
+    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
 
 
 def _typical(rises: Floats) -> float:
@@ -88,10 +98,11 @@ def _typical(rises: Floats) -> float:
 
 
 def _score(survey: Survey, step: Step, base: Floats) -> float:
-    """The step's predicted gain, in its own standard errors: in the objective, or in a constraint being mended."""
-    scores = [0.0]
-    for output, model in enumerate(survey.models):
-        before, after = model(np.array([base, step.z]))[0]
-        if step.weights[output] and (output == 0 or before > 0):
-            scores.append((before - after) / (model.contrasts(step.z[None], base)[0] + 1e-300))
-    return float(max(scores))
+    """The Lagrangian's gain, in its own standard errors."""
+    gain, errors = 0.0, []
+    for weight, model in zip(step.weights, survey.models, strict=True):
+        if weight:
+            before, after = model(np.array([base, step.z]))[0]
+            gain += weight * (before - after)
+            errors.append(weight * model.contrasts(step.z[None], base)[0])
+    return gain / max(math.hypot(*errors), gain / 1e6) if gain > 0 else 0.0

@@ -2,60 +2,67 @@
 
 import math
 
+from dpmads_cli.solvers.auto.reshape import Verdict
 from dpmads_cli.solvers.protocol import Outlook
 
-# The budget is planned to last this many iterations that noise holds up.
-PLANNED_BASE = 35
-PLANNED_PER_VARIABLE = 2
-FASTEST_GROWTH = 1.6
+# The budget is planned to last this many iterations that noise holds up, and one more for each variable.
+PLANNED = 60
+# Draws climb by the first factor until the rest of the plan, growing by the second, spends the budget.
+FAST_GROWTH = 1.6
+SLOW_GROWTH = 1.1
+# After a step of this many standard errors, clearer than it had to be, draws fall by the first factor.
+CLEAR = 2.5
 # However well the run advances, a poll gets this share of all the draws spent, so a budget ends in bounded calls.
-LEAST_SHARE = 0.02
-MOST_DRAWS = 1e120
-RELAX = 1.0
+LEAST_SHARE = 0.01
+# Noise has then fallen by a factor of 1e30, and floating point has no use for more.
+MOST_EFFORT = 1e60
 
 
 class Schedule:
-    """Draws grow geometrically, at the rate that ends the budget with the plan. Most of them are spent last."""
+    """`effort` is the draws of a poll point, over the fewest that a call can make."""
 
-    def __init__(self, n: int, outlook: Outlook) -> None:
-        self._planned = PLANNED_BASE + PLANNED_PER_VARIABLE * n
-        self._fewest = self.draws = outlook.fewest_draws
+    def __init__(self, n: int) -> None:
+        self.effort = 1.0
+        self.exhausted = False
+        self._planned = PLANNED + n
+        self._points = 1
         self._spent = 0.0
 
-    def allot(self, points: int, outlook: Outlook) -> float:
-        """The draws for each point of the next poll. The last one takes all but a trifle, kept for its step."""
-        polls = max(outlook.calls // points, 1)
+    def allot(self, points: int, outlook: Outlook) -> float | None:
+        """The draws for each point of the next poll, or None if it is not worth making.
+
+        The last poll takes all but a trifle, which is kept for a look at its step.
+        """
+        self._points = points
+        fewest, polls = outlook.fewest_draws, max(outlook.calls // points, 1)
+        draws = self.effort * fewest
         if math.isfinite(outlook.draws):
-            # With few calls left, start high enough for the fastest growth to spend the budget.
-            self.draws = max(self.draws, outlook.draws / points / _series(FASTEST_GROWTH, polls))
+            # With few calls left, climb at once to where fast growth can still spend the budget.
+            draws = max(draws, outlook.draws / points / _series(FAST_GROWTH, polls))
         if math.isfinite(outlook.calls):
             # Beyond the simulator's limit, more draws are more calls, which must last as well.
-            self.draws = min(self.draws, outlook.most_draws * max(polls // max(self._planned, 3), 1))
-        draws = min(self.draws, MOST_DRAWS)
-        if outlook.draws < 1.6 * draws * points:
-            draws = min(0.98 * outlook.draws / points, outlook.most_draws * polls)
-        return max(draws, self._fewest)
+            draws = min(draws, outlook.most_draws * max(polls // max(self._planned, 3), 1))
+        self.effort = draws / fewest
+        if outlook.draws >= FAST_GROWTH * draws * points:
+            return draws
+        last = max(min(0.98 * outlook.draws / points, outlook.most_draws * polls), fewest)
+        return last if last > draws / 10 else None
 
-    def adapt(self, points: int, outlook: Outlook, noisy: bool, noise_bound: bool, advancing: bool) -> None:
-        self._spent += self.draws * points
-        polls = outlook.calls / points
-        if noise_bound or (noisy and polls < self._planned and math.isfinite(outlook.draws)):
+    def adapt(self, verdict: Verdict, outlook: Outlook) -> None:
+        if not verdict.noise:
+            return
+        self._spent += self.effort * self._points
+        polls = outlook.calls / self._points
+        if verdict.outcome == "noise" or (polls < self._planned and math.isfinite(outlook.draws)):
             self._planned -= 1
-            self.draws *= _growth(outlook.draws / (self.draws * points), max(min(self._planned, polls), 5))
-        elif advancing:
-            self.draws = max(self.draws / RELAX, self._fewest)
-        if noisy:
-            self.draws = min(max(self.draws, LEAST_SHARE * self._spent / points), MOST_DRAWS)
+            affordable = outlook.draws / outlook.fewest_draws / self._points
+            on_plan = affordable / _series(SLOW_GROWTH, max(min(self._planned, polls), 5))
+            self.effort = min(max(on_plan, self.effort), FAST_GROWTH * self.effort)
+        elif verdict.score > CLEAR:
+            self.effort /= FAST_GROWTH
+        self.effort = min(max(self.effort, LEAST_SHARE * self._spent / self._points, 1), MOST_EFFORT)
+        self.exhausted = self.effort == MOST_EFFORT and math.isinf(outlook.draws) and math.isinf(outlook.calls)
 
 
 def _series(ratio: float, terms: float) -> float:
     return float((ratio ** min(terms, 1000) - 1) / (ratio - 1))
-
-
-def _growth(polls_affordable: float, polls: float) -> float:
-    """The ratio at which the next `polls` polls cost as much as this many of today's."""
-    low, high = 1.0, FASTEST_GROWTH
-    for _ in range(20):
-        middle = (low + high) / 2
-        low, high = (low, middle) if middle * _series(middle, polls) > polls_affordable else (middle, high)
-    return low

@@ -4,7 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from dpmads_cli.solvers.auto.choice import best_in_window, estimates, holds
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.reshape import judge
 from dpmads_cli.solvers.auto.schedule import Schedule
@@ -14,16 +16,20 @@ from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.protocol import Estimate, Iteration, Outlook, Request, Steps
 from dpmads_cli.solvers.ranking import Ranking
 
-SMALLEST_FRAME = 1e-15
-# A point displaces the centre only if the model has it better by this many standard errors.
-DOUBT = 1.2
-# A point that the models do not cover must be better by this many of its own: the cache is full of lucky ones.
+# A point that the models do not cover must be better by this many of its standard errors: the cache holds lucky ones.
 LUCK = 3.0
 # A step aims this many standard errors further inside the constraints than it must, so that it still holds next time.
 AIM = 0.5
+# Near a barrier, a new point is first tried with the fewest draws, if it is to get this many times more.
+WORTH_PROBING = 20
+
+# The matrices are small, so threads only slow them; and a run must not depend on the machine's cores.
+_one_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 
 
 class Auto:
+    """`caution` is the number of standard errors by which the constraints must hold."""
+
     def __init__(
         self,
         cache: Cache,
@@ -37,112 +43,90 @@ class Auto:
         self._cache, self._ranking, self._outlook, self._caution, self._rng = cache, ranking, outlook, caution, rng
         self._frame = Frame(cache.space, frame_size)
         self._surveyor = Surveyor(cache, self._frame, common_seeds)
+        self._schedule = Schedule(cache.space.n)
         self._centre = self._incumbent = 0
-        self._poll: list[int] = []
-        self._draws = 0.0
+        self._resolution = frame_size
+        self._near_barrier = self._on_noisy_constraint = False
 
     def steps(self) -> Steps:
-        cache, frame = self._cache, self._frame
-        schedule = Schedule(cache.space.n, self._outlook())
-        while cache.space.n and frame.size > SMALLEST_FRAME:
-            poll = cache.rows(frame.poll(self._rng))
-            rows = self._worth_asking([self._centre, *poll, *cache.rows(frame.neighbours(self._rng))])
-            outlook = self._outlook()
-            draws = schedule.allot(len(rows) or 1, outlook)
-            if draws > 0.1 * schedule.draws:
-                self._poll, self._draws = poll, draws
-                self._surveyor.note(rows, draws)
-                yield [Request(row, draws) for row in rows]
-            else:
-                # Too little is left for a poll. Look at the last step, then ask for what the budget will refuse.
-                self._surveyor.note([self._centre], outlook.draws / 2)
-                yield [Request(self._centre, outlook.draws / 2), Request(self._centre, outlook.draws)]
-
-            survey, incumbent = self._assess(self._caution)
-            base = frame.local(cache.u[incumbent.row])
-            if incumbent.row in survey.rows:
-                problem = Subproblem(survey, frame, base, self._caution + AIM)
-                step = problem.solve(self._rng)
-                verdict = judge(survey, problem, base, step)
-                self._move_to(cache.rows(frame.points(step.z[None]))[0])
-                frame.stretch(verdict.stretch)
-                noisy = bool((step.weights[: len(survey.noise)] * survey.noise).any())
-                schedule.adapt(len(rows) or 1, self._outlook(), noisy, verdict.noise_bound, verdict.advancing)
-                outcome = "success" if verdict.advancing else "noise" if verdict.noise_bound else "misfit"
-                resolution = verdict.resolution
-            else:
-                self._move_to(incumbent.row)
-                outcome, resolution = "jump", 1.0
-            yield Iteration(incumbent, frame.size * resolution, float(survey.noise[0]), outcome)
+        while not self._frame.exhausted and not self._schedule.exhausted:
+            yield from self._poll()
+            yield self._advance()
 
     def recommend(self, caution: float) -> Estimate:
+        if not self._surveyor.poll:
+            return self._cache.estimate(self._ranking.incumbent(caution=caution))
+        best: Estimate = self._conclude(caution)
+        if holds(best, caution):
+            return best
+        safest = self._cache.estimate(self._ranking.incumbent(caution=caution))
+        return safest if holds(safest, caution) else best
+
+    def _poll(self) -> Steps:
+        cache, frame, centre, outlook = self._cache, self._frame, self._centre, self._outlook()
+        poll = cache.rows(frame.poll(self._rng))
+        noisy = any(noise.per_draw for noise in cache.noise)
+        around = dict.fromkeys([*poll, *cache.rows(frame.neighbours(self._rng))])
+        # Only the centre tells a constraint's level from its curvature, so there it gets a third of the draws.
+        rows = [centre] * (cache.space.n if self._on_noisy_constraint else 1)
+        rows += [row for row in around if row != centre and row not in cache.barred and (noisy or not cache.draws[row])]
+
+        draws = self._schedule.allot(len(rows), outlook)
+        if draws is None:
+            # Too little is left for a poll. Look at the last step, then ask for what the budget will refuse.
+            rest = max(outlook.draws, outlook.fewest_draws)
+            self._surveyor.note([centre], rest / 2)
+            yield [Request(centre, rest / 2), Request(centre, rest)]
+            return
+        self._surveyor.note(rows, draws, poll)
+        if self._near_barrier and draws > WORTH_PROBING * outlook.fewest_draws and outlook.calls > 40 * len(rows):
+            yield [Request(row, outlook.fewest_draws) for row in dict.fromkeys(rows) if not cache.draws[row]]
+        yield [Request(row, draws) for row in rows if row not in cache.barred]
+
+    @_one_thread
+    def _advance(self) -> Iteration:
+        """Step from the best point so far, and choose the next poll's shape and precision."""
         cache, frame = self._cache, self._frame
-        if not self._poll:
-            return cache.estimate(self._ranking.incumbent(caution=caution))
+        survey, incumbent = self._assess(self._caution)
+        target, outcome, resolution = incumbent.row, "jump", 1.0
+        if incumbent.row in survey.rows:
+            base = frame.local(cache.u[incumbent.row])
+            step = Subproblem(survey, frame, base, self._caution + AIM).solve(self._rng)
+            [target] = cache.rows(frame.points(step.z[None]))
+            verdict = judge(survey, base, step)
+            outcome, resolution = verdict.outcome, verdict.resolution
+            frame.stretch(verdict.stretch, self._schedule.effort)
+            self._schedule.adapt(verdict, self._outlook())
+            self._on_noisy_constraint = bool((step.weights * survey.noise)[1:].any())
+        self._near_barrier = len(survey.barred) > 0
+        self._centre = incumbent.row if target in cache.barred else target
+        frame.move_to(cache.u[self._centre])
+        # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
+        self._resolution = max(frame.size * resolution, self._resolution / 2)
+        return Iteration(incumbent, self._resolution, float(survey.noise[0]), outcome)
+
+    @_one_thread
+    def _conclude(self, caution: float) -> Estimate:
+        cache, frame = self._cache, self._frame
         survey, best = self._assess(caution)
         if len(survey.models) > 1 and survey.barrier is None and best.row in survey.rows:
             # The last data has moved the constraints' estimates, and the best point moves with them.
-            z = Subproblem(survey, frame, frame.local(cache.u[best.row]), caution + 0.01).solve(self._rng).z
-            [last] = _estimates(survey, frame, cache, cache.rows(frame.points(z[None])))
-            if last.row not in cache.barred and _holds(last, caution):
+            z = Subproblem(survey, frame, frame.local(cache.u[best.row]), caution + 0.02).solve(self._rng).z
+            [last] = estimates(survey, frame, cache, cache.rows(frame.points(z[None])))
+            if last.row not in cache.barred and holds(last, caution):
                 return last
-        if not _holds(best, caution):
-            safest = cache.estimate(self._ranking.incumbent(caution=caution))
-            if _holds(safest, caution):
-                return safest
         return best
-
-    def _worth_asking(self, rows: list[int]) -> list[int]:
-        cache = self._cache
-        exact = not any(noise.per_draw for noise in cache.noise)
-        return [row for row in dict.fromkeys(rows) if row not in cache.barred and not (exact and cache.draws[row])]
-
-    def _move_to(self, row: int) -> None:
-        self._centre = self._incumbent if row in self._cache.barred else row
-        self._frame.centre = self._cache.u[self._centre].copy()
 
     def _assess(self, caution: float) -> tuple[Survey, Estimate]:
         """The models, and the best point that has been observed."""
         cache = self._cache
         rival = cache.estimate(self._ranking.incumbent(cache.mean[0] + LUCK * cache.error[0], caution))
-        anchor = next(row for row in (self._centre, self._incumbent, rival.row) if math.isfinite(cache.mean[0, row]))
-        survey = self._surveyor.survey(anchor, self._poll, self._draws)
-        best = _best(survey, self._frame, cache, anchor, caution)
+        anchors = (row for row in (self._centre, self._incumbent) if math.isfinite(cache.mean[0, row]))
+        survey = self._surveyor.survey(next(anchors, rival.row))
+        best = best_in_window(survey, self._frame, cache, caution)
         # The safeguard of direct search: a point that is plainly better wins, wherever it lies.
         plainly_better = rival.mean[0] + LUCK * rival.error[0] < best.mean[0] - best.error[0]
-        if plainly_better and rival.row not in survey.rows and _holds(rival, caution):
+        if plainly_better and rival.row not in survey.rows and holds(rival, caution):
             best = rival
         self._incumbent = best.row
         return survey, best
-
-
-def _best(survey: Survey, frame: Frame, cache: Cache, anchor: int, caution: float) -> Estimate:
-    """The window's best point by the models, which see through any one point's luck."""
-    objective, *constraints = survey.models
-    values = objective(survey.z)[0]
-    violation = np.zeros(len(values))
-    for model in constraints:
-        estimates = model(survey.z)[0]
-        violation += np.maximum(estimates, 0) / (np.ptp(estimates) or 1)
-    shortlist = [0, *np.lexsort((values, violation))[:8]]
-    doubt = DOUBT * objective.contrasts(survey.z[shortlist], survey.z[0])
-    # Constraints only shortlist: the centre is about to step anyway, and may be a hair outside.
-    candidates = _estimates(survey, frame, cache, survey.rows[shortlist].tolist())
-    keys = [
-        (not _holds(c, caution), violation[i], values[i] + d)
-        for c, i, d in zip(candidates, shortlist, doubt, strict=True)
-    ]
-    return candidates[keys.index(min(keys))]
-
-
-def _estimates(survey: Survey, frame: Frame, cache: Cache, rows: list[int]) -> list[Estimate]:
-    """By the models, but for an exact output that has been observed."""
-    z = frame.local(cache.u[rows])
-    exact = cache.error[:, rows] == 0
-    mean = np.where(exact, cache.mean[:, rows], [model(z)[0] for model in survey.models])
-    error = np.where(exact, 0, [model.errors(z) for model in survey.models])
-    return [Estimate(row, mean[:, place], error[:, place]) for place, row in enumerate(rows)]
-
-
-def _holds(estimate: Estimate, caution: float) -> bool:
-    return bool((estimate.mean[1:] + caution * estimate.error[1:] <= 0).all())

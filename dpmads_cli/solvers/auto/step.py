@@ -1,5 +1,6 @@
 """Minimize the models near a point, within the bounds, the constraints and the barrier."""
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -16,11 +17,11 @@ REACH = 1.5
 # A step pays this many standard errors of the slope for each squared radius that it goes.
 DAMPING = 0.8
 # How far inside the barrier's labels, which run from -1 to 1, a step stays.
-BARRIER_MARGIN = 0.3
+BARRIER_MARGIN = 0.5
 # The price of a violated constraint, where every slope is of length 1.
 PENALTY = 100.0
-# Differences are taken this far apart, so that they see the frame's scale and not a kink's.
-PROBE = 0.7
+# The error of a slope is that of a difference between points this far out.
+PROBE = 0.35
 
 
 class Step(NamedTuple):
@@ -29,6 +30,7 @@ class Step(NamedTuple):
     z: Floats
     weights: Floats
     push: Floats
+    slope_error: float
 
 
 class Subproblem:
@@ -36,20 +38,20 @@ class Subproblem:
 
     def __init__(self, survey: Survey, frame: Frame, base: Floats, caution: float) -> None:
         self._frame, self._base, self._caution, self._survey = frame, base, caution, survey
-        self.models = survey.models + ([survey.barrier] if survey.barrier else [])
-        self._normals, self._distances = frame.walls()
-        near = self._distances - self._normals @ base < 2 * REACH
+        self._models = survey.models + ([survey.barrier] if survey.barrier else [])
+        self._normals, self._distances = frame.walls(base)
+        near = self._distances < 2 * REACH
         self._normals, self._distances = self._normals[near], self._distances[near]
         probes = PROBE * np.eye(len(base))
-        errors = [model.contrasts(base + probes, base - probes) for model in self.models]
-        self.slope_errors = np.sqrt(np.mean(np.square(errors), axis=1)) / (2 * PROBE)
-        self._start, slopes = self.evaluate(base)
-        self._scales = np.linalg.norm(slopes, axis=1) + 0.01 * self.slope_errors + 1e-300
+        errors = [model.contrasts(base + probes, base - probes) for model in self._models]
+        self._slope_errors = np.sqrt(np.mean(np.square(errors), axis=1)) / (2 * PROBE)
+        self._start, slopes = self._evaluate(base)
+        self._scales = np.linalg.norm(slopes, axis=1) + 0.01 * self._slope_errors + 1e-300
         self._margins = self._margins_at(base)
 
-    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, z: Floats) -> tuple[Floats, Floats]:
         """Each model's value and gradient."""
-        values, gradients = zip(*(model(z[None]) for model in self.models), strict=True)
+        values, gradients = zip(*(model(z[None]) for model in self._models), strict=True)
         return np.concatenate(values), np.concatenate(gradients)
 
     def solve(self, rng: np.random.Generator) -> Step:
@@ -59,16 +61,20 @@ class Subproblem:
             self._margins = self._margins_at(z)
             z = self._descend(z, np.eye(len(z)))
         weights, push = self._multipliers(z)
-        return Step(self._round(z, rng) if self._frame.space.grain.any() else z, weights, push)
+        weights = weights[: len(self._survey.models)]
+        slope_error = math.hypot(*(weights * self._slope_errors[: len(weights)]))
+        return Step(self._round(z, rng) if self._frame.grain.any() else z, weights, push, slope_error)
 
     def _margins_at(self, z: Floats) -> Floats:
         margins = [self._caution * model.errors(z[None])[0] for model in self._survey.models[1:]]
-        return np.array(margins + [BARRIER_MARGIN] * (self._survey.barrier is not None))
+        if self._survey.barrier:
+            margins.append(min(BARRIER_MARGIN, -self._start[-1]))  # the base has a value, whatever the labels say
+        return np.array(margins)
 
     def _terms(self, z: Floats) -> tuple[Floats, Floats]:
         """The damped objective and the constraints with their margins, all scaled, and their gradients."""
-        values, gradients = self.evaluate(z)
-        step, damping = z - self._base, DAMPING * self.slope_errors[0]
+        values, gradients = self._evaluate(z)
+        step, damping = z - self._base, DAMPING * self._slope_errors[0]
         values[0] += damping * (step @ step) - self._start[0]
         gradients[0] += 2 * damping * step
         values[1:] += self._margins
@@ -86,7 +92,7 @@ class Subproblem:
             if y.tobytes() not in latest:
                 z, slack = start + basis @ y[:-1], y[-1] / PENALTY
                 (values, gradients), step = self._terms(z), z - self._base
-                room = [slack - values[1:], self._distances - self._normals @ z, [REACH**2 - step @ step]]
+                room = [slack - values[1:], self._distances - self._normals @ step, [REACH**2 - step @ step]]
                 slopes = np.concatenate([-gradients[1:], -self._normals, -2 * step[None]]) @ basis
                 slackness = (np.arange(len(slopes)) < len(values) - 1) / PENALTY
                 objective = np.append(gradients[0] @ basis, 1)
@@ -103,7 +109,7 @@ class Subproblem:
                 method="SLSQP",
                 bounds=[(None, None)] * free + [(0, None)],
                 constraints={"type": "ineq", "fun": lambda y: at(y)[2], "jac": lambda y: at(y)[3]},
-                options={"maxiter": 30, "ftol": 1e-6},
+                options={"maxiter": 30, "ftol": 1e-5},
             )
         z: Floats = start + basis @ found.x[:-1]
         sound = np.linalg.norm(z - self._base) < 1.2 * REACH and self._merit(z) <= self._merit(start)
@@ -112,9 +118,9 @@ class Subproblem:
     def _round(self, z: Floats, rng: np.random.Generator) -> Floats:
         """The best of several ways onto the granular grid, with the continuous variables optimized again."""
         frame = self._frame
-        granular = frame.space.grain > 0
-        jitter = rng.uniform(-1, 1, (4 * len(z), len(z))) * frame.space.grain * rng.random((4 * len(z), 1))
-        tries = frame.local(frame.points(z + frame.local(frame.centre + np.vstack([0 * z, jitter]))))
+        granular = frame.grain > 0
+        jitter = rng.uniform(-1, 1, (4 * len(z), len(z))) * frame.grain * rng.random((4 * len(z), 1))
+        tries = frame.local(frame.points(z + frame.steps(np.vstack([0 * z, jitter]))))
         tries = np.unique(tries[np.linalg.norm(tries - z, axis=1) < REACH], axis=0)
         finalists = [*sorted(tries, key=self._merit)[:2], self._base]
         if not granular.all():
@@ -125,12 +131,15 @@ class Subproblem:
     def _multipliers(self, z: Floats) -> tuple[Floats, Floats]:
         values, gradients = self._terms(z)
         weights = np.zeros(len(values))
-        if values[1:].max(initial=0) > 0.1:
+        constraints = slice(1, len(self._survey.models))
+        if (worst := values[constraints].max(initial=0)) > 0.1:
             # Feasibility is out of reach, so it is all that matters for now.
-            weights[1:] = values[1:] > 0.5 * values[1:].max()
+            weights[constraints] = values[constraints] > worst / 2
             return weights / self._scales, np.zeros((0, len(z)))
         active = 1 + np.flatnonzero(values[1:] > -0.05)
-        normals = np.concatenate([gradients[active], self._normals[self._distances - self._normals @ z < 1e-3]])
+        normals = np.concatenate(
+            [gradients[active], self._normals[self._distances - self._normals @ (z - self._base) < 1e-3]]
+        )
         forces = nnls(normals.T, -gradients[0], maxiter=100 * len(normals))[0] if len(normals) else np.zeros(0)
         weights[0], weights[active] = 1, forces[: len(active)]
         return weights * self._scales[0] / self._scales, self._scales[0] * (forces[:, None] * normals)[forces > 0]
