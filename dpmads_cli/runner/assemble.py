@@ -26,8 +26,12 @@ def build_cache(config: Config, dosage: Dosage) -> Cache:
 
 
 def feasibility_margin(config: Config) -> float:
-    """Standard errors by which a constraint must hold. The best of many points is a lucky one, hence the extra one."""
-    return margin_for(config.problem.confidence, config.blackbox.outputs.count("constraint")) + 1
+    """Standard errors by which a constraint must hold, with some to spare for the confirmation to agree.
+
+    The best of many cached points is a lucky one, and needs more than a point that `auto`'s models vouch for.
+    """
+    spare = 0.5 if config.algorithm.name == "auto" else 1.0
+    return margin_for(config.problem.confidence, config.blackbox.outputs.count("constraint")) + spare
 
 
 def build_solver(config: Config, cache: Cache, dosage: Dosage, outlook: Callable[[], Outlook]) -> Solver:

@@ -19,7 +19,7 @@ from dpmads_cli.solvers.protocol import Estimate, Request, Solver
 FEWEST_CALLS = 4
 MOST_CALLS = 25
 # How many more standard errors of safety are asked of the next candidate, when one fails its constraints.
-MORE_CAUTION = 2.0
+MORE_CAUTION = 1.5
 
 
 class Answer(NamedTuple):
@@ -53,7 +53,6 @@ class Confirmation:
             request, repeats = Request(candidate.row, share * draws), max(int(share * calls) - 1, 0)
             samples += self.observer.observe([request], repeats).get(candidate.row, [])
             if not samples:
-                self.observer.retrier.require_signs_of_life()
                 break
             barred = candidate.row in self.cache.barred
             if not barred:
