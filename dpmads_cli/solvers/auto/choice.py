@@ -23,7 +23,7 @@ def best_in_window(survey: Survey, frame: Frame, cache: Cache, caution: float) -
     shortlist = [0, *np.lexsort((objective.fitted, violation))[:SHORTLIST]]
     values = objective.fitted[shortlist] + DOUBT * objective.contrasts(survey.z[shortlist], survey.z[0])
     candidates = estimates(survey, frame, cache, survey.rows[shortlist].tolist())
-    doubtful = [not holds(candidate, caution) for candidate in candidates]
+    doubtful = np.array([not holds(candidate, caution) for candidate in candidates])
     return candidates[np.lexsort((values, violation[shortlist], doubtful))[0]]
 
 

@@ -48,7 +48,7 @@ class Kernel:
         return Surface(z, FREE * weights.sum(), slope, bowl, np.outer([variances[name] for name in MISFIT], weights))
 
     def _squares(self, z: Floats) -> Floats:
-        return np.square(z @ self._variables.T)
+        return np.asarray((z @ self._variables.T) ** 2)
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,17 @@ class Schedule:
 
     def __init__(self, n: int) -> None:
         self.effort = 1.0
-        self.exhausted = False
         self._planned = PLANNED + n
         self._points = 1
         self._spent = 0.0
+
+    @property
+    def saturated(self) -> bool:
+        return self.effort > MOST_EFFORT / 2
+
+    def exhausted(self, outlook: Outlook) -> bool:
+        """More precision is of no use, and no budget will end the run."""
+        return self.saturated and math.isinf(outlook.draws) and math.isinf(outlook.calls)
 
     def allot(self, points: int, outlook: Outlook) -> float | None:
         """The draws for each point of the next poll, or None if it is not worth making.
@@ -61,7 +68,6 @@ class Schedule:
         elif verdict.score > CLEAR:
             self.effort /= FAST_GROWTH
         self.effort = min(max(self.effort, LEAST_SHARE * self._spent / self._points, 1), MOST_EFFORT)
-        self.exhausted = self.effort == MOST_EFFORT and math.isinf(outlook.draws) and math.isinf(outlook.calls)
 
 
 def _series(ratio: float, terms: float) -> float:

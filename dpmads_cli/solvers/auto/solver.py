@@ -24,7 +24,7 @@ AIM = 0.5
 WORTH_PROBING = 20
 
 # The matrices are small, so threads only slow them; and a run must not depend on the machine's cores.
-_one_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
+_threads = ThreadpoolController()
 
 
 class Auto:
@@ -49,14 +49,17 @@ class Auto:
         self._near_barrier = self._on_noisy_constraint = False
 
     def steps(self) -> Steps:
-        while not self._frame.exhausted and not self._schedule.exhausted:
+        while not self._frame.exhausted and not self._schedule.exhausted(self._outlook()):
             yield from self._poll()
-            yield self._advance()
+            with _threads.limit(limits=1):
+                iteration = self._advance()
+            yield iteration
 
     def recommend(self, caution: float) -> Estimate:
         if not self._surveyor.poll:
             return self._cache.estimate(self._ranking.incumbent(caution=caution))
-        best: Estimate = self._conclude(caution)
+        with _threads.limit(limits=1):
+            best = self._conclude(caution)
         if holds(best, caution):
             return best
         safest = self._cache.estimate(self._ranking.incumbent(caution=caution))
@@ -83,7 +86,6 @@ class Auto:
             yield [Request(row, outlook.fewest_draws) for row in dict.fromkeys(rows) if not cache.draws[row]]
         yield [Request(row, draws) for row in rows if row not in cache.barred]
 
-    @_one_thread
     def _advance(self) -> Iteration:
         """Step from the best point so far, and choose the next poll's shape and precision."""
         cache, frame = self._cache, self._frame
@@ -102,10 +104,9 @@ class Auto:
         self._centre = incumbent.row if target in cache.barred else target
         frame.move_to(cache.u[self._centre])
         # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
-        self._resolution = max(frame.size * resolution, self._resolution / 2)
+        self._resolution = max(0 if self._schedule.saturated else frame.size * resolution, self._resolution / 2)
         return Iteration(incumbent, self._resolution, float(survey.noise[0]), outcome)
 
-    @_one_thread
     def _conclude(self, caution: float) -> Estimate:
         cache, frame = self._cache, self._frame
         survey, best = self._assess(caution)
