@@ -24,7 +24,7 @@ def best_in_window(survey: Survey, frame: Frame, cache: Cache, caution: float) -
     values = objective.fitted[shortlist] + DOUBT * objective.contrasts(survey.z[shortlist], survey.z[0])
     candidates = estimates(survey, frame, cache, survey.rows[shortlist].tolist())
     doubtful = np.array([not holds(candidate, caution) for candidate in candidates])
-    return candidates[np.lexsort((values, violation[shortlist], doubtful))[0]]
+    return candidates[int(np.lexsort((values, violation[shortlist], doubtful))[0])]
 
 
 def estimates(survey: Survey, frame: Frame, cache: Cache, rows: Sequence[int]) -> list[Estimate]:

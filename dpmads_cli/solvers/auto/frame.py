@@ -15,6 +15,7 @@ RADIUS_SPREAD = 1.25
 WIDEST_SHARE = 0.25
 WIDEST_SCALES = 3.0
 WIDEST_LOGARITHM = 0.6
+BOLDEST = 30.0
 NARROWEST_RATIO = 1e-12
 # Simulators misbehave on their bounds. A move covers this share of the way there, until it is this many radii off.
 TOWARDS_BOUND = 0.7
@@ -33,10 +34,10 @@ class Frame:
         self.grain = space.grain
         self._chart, self._n = Chart(space), space.n
         self._centre = np.zeros(space.n)
-        self._boldness = max(size, 1.0)
+        self._reach = np.full(space.n, WIDEST_SCALES * max(size, 1.0))
         self.axes = np.eye(space.n)
         if space.n:
-            self.stretch(np.eye(space.n) * size * math.sqrt(space.n), 1)
+            self.stretch(np.eye(space.n) * size * math.sqrt(space.n))
 
     @property
     def size(self) -> float:
@@ -88,21 +89,22 @@ class Frame:
         distances[distances > TOUCHING] *= TOWARDS_BOUND
         return (normals / length[:, None])[finite], distances[finite]
 
-    def stretch(self, by: Floats, effort: float) -> None:
-        """Apply a linear map to the local coordinates, within what the bounds and the floating point allow.
+    def embolden(self, effort: float, advancing: bool) -> None:
+        """Let variables without a range venture further: with the run's advance, or when precision was tried first."""
+        self._reach = np.maximum(self._reach, WIDEST_SCALES * min(effort**0.25, BOLDEST))
+        if advancing:
+            self._reach = np.maximum(self._reach, np.abs(self._centre) / 2)
 
-        Precision is tried before distance: a variable without a range ventures further as `effort`, the draws of a
-        point over the fewest possible, grows and still shows no signal.
-        """
+    def stretch(self, by: Floats) -> None:
+        """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
         chart = self._chart
-        self._boldness = max(self._boldness, effort**0.25)
-        span = chart.upper - chart.lower
-        widest = WIDEST_SCALES * self._boldness + np.abs(self._centre) / 2
+        span, widest = chart.upper - chart.lower, self._reach.copy()
         widest[chart.curved] = np.minimum(widest[chart.curved], WIDEST_LOGARITHM * np.abs(chart.pole))
         widest = np.maximum(np.where(np.isfinite(span), WIDEST_SHARE * span, widest), self.grain) * math.sqrt(self._n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
-        self.axes = widest[:, None] * directions * np.clip(lengths, NARROWEST_RATIO * longest, longest)
+        # The symmetric form does not depend on which singular vectors came out, so rounding does not steer the run.
+        self.axes = widest[:, None] * directions * np.clip(lengths, NARROWEST_RATIO * longest, longest) @ directions.T
 
     def _land(self, moves: Floats) -> Floats:
         """What rounding a granular variable costs, the others make up for along the frame."""

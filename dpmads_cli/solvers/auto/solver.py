@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 from dpmads_cli.solvers.auto.choice import best_in_window, estimates, holds
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.reshape import judge
-from dpmads_cli.solvers.auto.schedule import Schedule
+from dpmads_cli.solvers.auto.schedule import CLEAR, Schedule
 from dpmads_cli.solvers.auto.step import Subproblem
 from dpmads_cli.solvers.auto.survey import Survey, Surveyor
 from dpmads_cli.solvers.cache import Cache
@@ -97,7 +97,8 @@ class Auto:
             [target] = cache.rows(frame.points(step.z[None]))
             verdict = judge(survey, base, step)
             outcome, resolution = verdict.outcome, verdict.resolution
-            frame.stretch(verdict.stretch, self._schedule.effort)
+            frame.embolden(self._schedule.effort, verdict.score > CLEAR)
+            frame.stretch(verdict.stretch)
             self._schedule.adapt(verdict, self._outlook())
             self._on_noisy_constraint = bool((step.weights * survey.noise)[1:].any())
         self._near_barrier = len(survey.barred) > 0
