@@ -29,9 +29,9 @@ PROBE = 0.7
 # the frame; a share of the push against an active limit; and so many typical rises for a barred poll point.
 SLOPE_RISE = 0.1
 PUSH_RISE = 0.7
-BARRED_RISE = 2.0
+BARRED_RISE = 2.5
 # The frame shrinks, whatever else it is told, when more than this share of the poll is barred.
-MOST_BARRED = 0.55
+MOST_BARRED = 0.6
 
 
 class Verdict(NamedTuple):

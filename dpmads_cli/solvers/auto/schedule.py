@@ -11,9 +11,9 @@ PLANNED = 60
 FAST_GROWTH = 1.6
 SLOW_GROWTH = 1.1
 # After a step of this many standard errors, clearer than it had to be, draws fall by the first factor.
-CLEAR = 2.5
+CLEAR = 2.2
 # However well the run advances, a poll gets this share of all the draws spent, so a budget ends in bounded calls.
-LEAST_SHARE = 0.01
+LEAST_SHARE = 0.005
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
 

@@ -17,7 +17,7 @@ REACH = 1.5
 # A step pays this many standard errors of the slope for each squared radius that it goes.
 DAMPING = 0.8
 # How far inside the barrier's labels, which run from -1 to 1, a step stays.
-BARRIER_MARGIN = 0.5
+BARRIER_MARGIN = 0.35
 # The price of a violated constraint, where every slope is of length 1.
 PENALTY = 100.0
 # The error of a slope is that of a difference between points this far out.

@@ -24,7 +24,8 @@ WALL = 3.0
 WALL_DOUBT = 0.2
 # The degrees of freedom granted to the level of an estimated noise, against what the residuals say of it.
 NOISE_TRUST = 10.0
-LABEL_DOUBT = 0.1
+# The variance granted to a label of the barrier, which is -1 or 1.
+LABEL_DOUBT = 0.03
 
 
 @dataclass
