@@ -2,12 +2,13 @@
 VENV ?= .venv
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+JOBS ?= auto
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Example simulators start with `#!/usr/bin/env python3`, which must find this environment.
 ACTIVATE = . $(BIN)/activate &&
 
-.PHONY: help demo test test-lowest lint bench
+.PHONY: help demo test test-lowest lint bench paper
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-12s %s\n", $$1, $$2 }' Makefile
@@ -16,7 +17,7 @@ demo: $(VENV)/installed ## Optimize an example simulator
 	$(ACTIVATE) dpmads run configs/shield.toml --fresh
 
 test: $(VENV)/installed-dev ## Run the tests
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n $(JOBS) --maxprocesses 8 --dist worksteal
 
 test-lowest: ## Run the tests on the lowest versions that pyproject.toml allows (needs Python 3.11 or 3.12)
 	$(MAKE) test VENV=.venv-lowest LOWEST=yes
@@ -28,6 +29,9 @@ lint: $(VENV)/installed-dev ## Check style and types
 
 bench: $(VENV)/installed-bench ## Measure dpmads against its peers
 	$(ACTIVATE) python -m benchmarks
+
+paper: $(VENV)/installed-plot ## Repeat the paper's study, and refresh docs/paper.md
+	$(BIN)/python -m benchmarks.paper $(PAPER)
 
 $(VENV)/created:
 	$(if $(PYTHON),,$(error dpmads needs Python 3.11 or newer; name one with PYTHON=/path/to/python))
@@ -42,7 +46,3 @@ $(VENV)/installed: pyproject.toml $(VENV)/created
 $(VENV)/installed-%: pyproject.toml $(VENV)/created
 	$(PIP) -e '.[$*]' $(if $(LOWEST),$$($(BIN)/python .ci/lowest.py))
 	@touch $@
-
-.PHONY: paper
-paper: $(VENV)/installed-plot ## Repeat the paper's study, and refresh docs/paper.md
-	$(BIN)/python -m benchmarks.paper $(PAPER)

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dpmads_cli.config.system import require_posix
+
 if TYPE_CHECKING:
     from dpmads_cli.runner.api import minimize, run
     from dpmads_cli.storage.result import load_result
@@ -17,4 +19,5 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use, so that `dpmads --help` does not pay for numpy.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_posix()
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -29,13 +29,14 @@ def check(
     ] = None,
 ) -> None:
     """Try the simulator at the start point, before a long run."""
-    from dpmads_cli.config.load import load_config
+    from dpmads_cli.config.load import load_config, naming
 
     settings = load_config(config, overrides or ())
 
     from dpmads_cli.runner import check as checking
 
-    with redirect_stdout(sys.stderr):  # what a Python blackbox prints must not mix with the findings
+    # What a Python blackbox prints must not mix with the findings.
+    with naming(config), redirect_stdout(sys.stderr):
         findings = checking.check(settings, repeats, tell)
     for label, text in (*_call(findings), *_time(findings), *_noise(findings), *_verdict(findings)):
         print(f"{label:<14} {text}", flush=True)  # never wrapped, so that the command can be copied

@@ -54,7 +54,7 @@ def compare(
         bool, typer.Option("--estimates", help="Score by estimates, and do not run the code that problem.truth names.")
     ] = False,
 ) -> None:
-    """Compare variants over many runs: a table, and the paper's profiles."""
+    """Compare variants over many runs: a table and profiles."""
     from dpmads_cli.study import comparison, export
     from dpmads_cli.study.scores import Yardstick
 

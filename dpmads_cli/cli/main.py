@@ -22,6 +22,7 @@ from dpmads_cli.cli.plot import plot
 from dpmads_cli.cli.run import run
 from dpmads_cli.cli.show import show
 from dpmads_cli.cli.sweep import sweep
+from dpmads_cli.config.system import require_posix
 from dpmads_cli.errors import DpmadsError, Interrupted
 
 
@@ -30,8 +31,7 @@ class _Commands(TyperGroup):
 
     def invoke(self, ctx: Any) -> None:
         try:
-            if os.name != "posix":
-                raise DpmadsError("dpmads runs on Linux and macOS. On Windows, install it inside WSL.")
+            require_posix()
             super().invoke(ctx)
             sys.stdout.flush()
         except BrokenPipeError:  # as in `dpmads show --csv | head`: end quietly, like any filter
@@ -81,7 +81,7 @@ def _options(
 ) -> None:
     """Optimize a noisy simulator whose precision can be bought with more draws.
 
-    To see it work: dpmads init --example norm2 && dpmads run norm2.toml
+    To see it work: dpmads init --example shield && dpmads run shield.toml
     """
 
 

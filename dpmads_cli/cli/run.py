@@ -30,7 +30,7 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Optimize the simulator that a config describes."""
-    from dpmads_cli.config.load import load_config
+    from dpmads_cli.config.load import load_config, naming
 
     settings = load_config(config, overrides or (), seed, workers)
 
@@ -44,7 +44,7 @@ def run(
     watch = nullcontext() if quiet else display(config.name, settings.problem.names)
     try:
         # What a Python blackbox prints must not mix with the summary.
-        with watch as progress, redirect_stdout(sys.stderr):
+        with naming(config), watch as progress, redirect_stdout(sys.stderr):
             result = api.run(settings, output=path, resume=resume, fresh=fresh, progress=progress, warn=warn)
     except (KeyboardInterrupt, DpmadsError, OSError) as stop:
         if not isinstance(stop, UsageError) and _has_work_to_keep(path):

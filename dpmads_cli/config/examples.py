@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 
 from dpmads_cli.config.values import choice
@@ -11,6 +12,8 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds configs/ and problems/ inside the package; a checkout has them beside it.
 _HOME = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
 _MENTION = re.compile(r"\.\./problems/([\w.-]*\w)")
+_ANY_PYTHON = b"#!/usr/bin/env python3\n"
+_LONGEST_SHEBANG = 127  # bytes, on older kernels
 
 
 def example_names() -> list[str]:
@@ -31,9 +34,17 @@ def write_example(name: str, folder: Path) -> list[Path]:
         raise UsageError(f"--example: {fault}") from None
     config = (_HOME / "configs" / f"{name}.toml").read_text(encoding="utf-8")
     config = config.replace(f"configs/{name}.toml", f"{name}.toml")
-    files = {file: (_HOME / "problems" / file).read_bytes() for file in _MENTION.findall(config)}
+    files = {file: _with_this_python((_HOME / "problems" / file).read_bytes()) for file in _MENTION.findall(config)}
     config = _MENTION.sub(r"./\1", config).replace("{config_dir}/./", "{config_dir}/")
     return _write_all(folder, {f"{name}.toml": config.encode(), **files})
+
+
+def _with_this_python(script: bytes) -> bytes:
+    """Name our own interpreter, as pip does: the `python3` on the path may be absent, too old, or a slow shim."""
+    line = b"#!" + os.fsencode(sys.executable)
+    if not script.startswith(_ANY_PYTHON) or not re.fullmatch(rb"#!/[!-~]+", line) or len(line) > _LONGEST_SHEBANG:
+        return script
+    return line + b"\n" + script.removeprefix(_ANY_PYTHON)
 
 
 def _write_all(folder: Path, files: dict[str, bytes]) -> list[Path]:

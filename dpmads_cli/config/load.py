@@ -1,6 +1,8 @@
 """Build a `Config` from a file or a mapping, or report every fault in it at once."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +41,17 @@ def parse_config(mapping: Mapping[str, Any], directory: str | Path, name: str = 
     draft = Draft()
     draft.add(mapping)
     return _validate(draft, Path(directory), name, name)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Name the config in the faults of [blackbox] that show only once its templates and code are read."""
+    try:
+        yield
+    except UsageError as error:
+        if not str(error).startswith("blackbox."):
+            raise
+        raise _refusal(str(path), re.split(r"\n(?=blackbox\.)", str(error))) from None
 
 
 def _validate(draft: Draft, directory: Path, name: str, source: str) -> Config:

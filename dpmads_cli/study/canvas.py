@@ -15,7 +15,7 @@ try:
 except ImportError:
     raise UsageError(
         "pictures need matplotlib, which is not installed. Install dpmads with its `plot` extra "
-        '(pip install "dpmads[plot]"), or run: pip install matplotlib'
+        '(pip install ".[plot]" in a clone), or run `pip install matplotlib` in the environment that holds dpmads'
     ) from None
 
 __all__ = ["Axes", "Figure", "dress", "legend", "literal", "new_figure", "require_format", "save", "styles"]

@@ -59,8 +59,9 @@ def test_help_imports_nothing_heavy():
     assert "Commands:" in done.stdout
 
 
-def test_other_systems_are_told_so():
-    script = "import os; from dpmads_cli.cli.main import main; os.name = 'nt'; main()"
+@pytest.mark.parametrize("use", ["main()", "from dpmads_cli import minimize"])
+def test_other_systems_are_told_so(use):
+    script = f"import os; from dpmads_cli.cli.main import main; os.name = 'nt'; {use}"
     done = subprocess.run([sys.executable, "-c", script, "run", "a.toml"], capture_output=True, text=True)
     assert (done.returncode, "inside WSL" in done.stderr) == (1, True)
 
@@ -125,6 +126,8 @@ def test_no_feasible_point_is_said_plainly(dpmads, project):
         (["run", "a.toml", "--resum"], 2, "--resume"),
         (["run", "a.toml", "--resume", "--fresh"], 2, "--resume and --fresh"),
         (["run", "a.toml", "--set", "blackbox.command=./absent"], 1, "fails at the start point"),
+        (["run", "a.toml", "--set", "blackbox.command=./simulate {x} {sigam}"], 2, "a.toml: blackbox.command: {sigam}"),
+        (["check", "a.toml", "--set", "blackbox.command=./simulate {X} {sigam}"], 2, "a.toml has 2 faults:"),
         (["show", "a.toml"], 2, "is not a dpmads result"),
         (["init", "--example", "mustache"], 2, 'did you mean "moustache"?'),
     ],
@@ -185,9 +188,15 @@ def test_every_example_runs_where_it_is_written(dpmads, tmp_path, name):
     dpmads("init", "--example", name, "a $folder")
     config = Path("a $folder", f"{name}.toml")
     assert "../" not in (tmp_path / config).read_text()
+    assert name in dpmads("init", "--help").stdout
     run = dpmads("run", config, "--json", "--set", "stop.max_evaluations=6", "--set", "stop.max_draws=1e4")
     totals = json.loads(run.stdout)["totals"]
     assert (totals["evaluations"] > 0, totals["failures"]) == (True, 0)
+
+
+def test_an_example_needs_no_python_on_the_path(dpmads):
+    dpmads("init", "--example", "norm2")
+    dpmads("run", "norm2.toml", "--set", "stop.max_evaluations=6", "--set", 'blackbox.env={PATH = "/nowhere"}')
 
 
 def test_the_manual_has_every_option():

@@ -65,4 +65,4 @@ def test_refusals(write_result, command, monkeypatch):
     assert "nothing.json: cannot be read" in command("plot", "nothing.json", "-o", "a.png", status=2).stderr
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     monkeypatch.delitem(sys.modules, "dpmads_cli.study.canvas")
-    assert "dpmads[plot]" in command("plot", "runs", "-o", "a.png", status=2).stderr
+    assert "pip install matplotlib" in command("plot", "runs", "-o", "a.png", status=2).stderr
