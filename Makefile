@@ -2,7 +2,7 @@
 VENV ?= .venv
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
-JOBS ?= auto
+JOBS ?= logical
 BIN = $(VENV)/bin
 PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # Example simulators start with `#!/usr/bin/env python3`, which must find this environment.
@@ -16,7 +16,7 @@ help: ## List the targets
 demo: $(VENV)/installed ## Optimize an example simulator
 	$(ACTIVATE) dpmads run configs/shield.toml --fresh
 
-test: $(VENV)/installed-dev ## Run the tests
+test: $(VENV)/installed-dev ## Run the tests, in JOBS processes (by default one a core, up to 8)
 	$(BIN)/python -m pytest -n $(JOBS) --maxprocesses 8 --dist worksteal
 
 test-lowest: ## Run the tests on the lowest versions that pyproject.toml allows (needs Python 3.11 or 3.12)

@@ -105,8 +105,14 @@ def _lines(compared: "Comparison", problem: "Problem") -> Iterator[str]:
     goal = f"; the optimum is {problem.sign * scores.optimum + 0.0:.10g}" if scores.optimum_known else ""
     yield f"{problem.name}: {basis}; {'lower' if problem.sign > 0 else 'higher'} is better{goal}"
     cells = [["variant", "runs", "value: median [quartiles]", "draws", "calls"], *map(_cells, rows)]
+    if any(row.error for row in rows):
+        errors = [f"{row.error:.2g}" if row.error else "" for row in rows]
+        for line, error in zip(cells, ["standard error", *errors], strict=True):
+            line.insert(3, error)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     yield from ("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+    if close := [row.variant for row in rows[1:] if row.within_noise_of(rows[0])]:
+        yield f"The noise of these estimates could explain the lead of {rows[0].variant} over {', '.join(close)}."
     if not scores.truth and (unconfirmed := [row.variant for row in rows if row.confirmed < row.runs]):
         yield f"Answers with no fresh estimate are discounted for luck: {', '.join(unconfirmed)}."
 

@@ -101,4 +101,4 @@ def _times(progress: Progress, waited: float) -> str:
     so_far = f"{span(progress.seconds + waited)} so far"
     if progress.seconds_left is None or progress.step is None:  # the first few calls say little about the pace
         return so_far
-    return f"{so_far}, about {span(max(0, progress.seconds_left - waited))} left"
+    return f"{so_far}, about {span(max(0, progress.seconds_left - waited))} left at this pace"

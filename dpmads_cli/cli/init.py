@@ -9,7 +9,7 @@ import typer
 
 def init(
     folder: Annotated[
-        Path, typer.Argument(metavar="[FOLDER]", help="Where to write. Default: here.", show_default=False)
+        Path, typer.Argument(metavar="FOLDER", help="Where to write. Default: here.", show_default=False)
     ] = Path(),
     example: Annotated[
         str | None,

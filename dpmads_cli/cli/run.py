@@ -61,9 +61,10 @@ def _has_work_to_keep(result: Path) -> bool:
     from dpmads_cli.storage.history import read_history
 
     try:
-        return any(record.error is None for record in read_history(journal_path(result)).records.values())
+        records = read_history(journal_path(result)).records.values()
     except (OSError, UsageError):
         return False
+    return any(record.error is None and None not in record.values for record in records)
 
 
 def _resume_command() -> str:

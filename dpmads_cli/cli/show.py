@@ -18,9 +18,13 @@ def show(
     from dpmads_cli.cli.summary import print_json, print_summary
     from dpmads_cli.runner.inspect import read_run
     from dpmads_cli.storage.table import write_trajectory
+    from dpmads_cli.study.runs import refuse_config
 
     if as_json and as_csv:
         raise UsageError("--json and --csv both write to stdout; give one of them")
+    if path.is_dir():
+        raise UsageError(f"{path}: is a folder; name one result in it, or summarize them all with `dpmads compare`")
+    refuse_config(path)
     result = read_run(path)
     if as_json:
         print_json(result)

@@ -1,6 +1,7 @@
 """A config file to plain data: any encoding and line ends, within limits, with every line of bad syntax named."""
 
 import codecs
+import os
 import re
 import tomllib
 import warnings
@@ -23,6 +24,7 @@ _MARKS = {
 }
 _TOO_DEEP = re.compile(rf"(?:[\[{{][^\[\]{{}}]*+){{{DEEPEST_NESTING + 1}}}|(?:\.[ \t\w\"'-]++){{{DEEPEST_NESTING}}}")
 _STATEMENT = re.compile(r"\s*+(?:\[\s*+[^\W\d][^,=]*+(?:#.*)?$|[\w.\"' -]++[=:])")
+_SECTION = re.compile(r"^[ \t]*+\[ *+\w++ *+\]", re.MULTILINE)
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _ADVICE = [
     (r"[\u2018\u2019\u201c\u201d\u201e\xab\xbb]", 'replace the curly quotes with straight ones (")'),
@@ -58,6 +60,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any] | None, list[str]]:
     except RecursionError:
         raise UsageError(f"{path}: is nested more than {DEEPEST_NESTING} levels deep, which is the limit") from None
     except ValueError:
+        if ".toml" not in path.name.lower() and not _SECTION.search(text):
+            raise UsageError(f"{path}: is not a TOML config; `dpmads init` writes one that names a simulator") from None
         return _salvage(text)
     if guessed and not str(document).isascii():
         warnings.warn(f"{path} is not UTF-8 and was read as Windows-1252; save it as UTF-8 to be sure", stacklevel=2)
@@ -69,7 +73,9 @@ def _read(path: Path) -> bytes:
         with path.open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
     except FileNotFoundError:
-        raise UsageError(f"{path}: no such file; `dpmads init` writes a config to start from") from None
+        meant = f"{path}.toml"
+        advice = f"did you mean {meant}?" if os.path.isfile(meant) else "`dpmads init` writes a config to start from"
+        raise UsageError(f"{path}: no such file; {advice}") from None
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > LARGEST_FILE:

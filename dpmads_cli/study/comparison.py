@@ -14,6 +14,8 @@ from dpmads_cli.study.profiles import Curve, Steps, performance_ratios, quartile
 from dpmads_cli.study.runs import Name, name_runs, natural, read_runs
 from dpmads_cli.study.scores import Scores, Yardstick, score
 
+_MEDIAN_OVER_MEAN = math.sqrt(math.pi / 2)  # the ratio of their standard errors, for many Gaussian values
+
 
 class Spread(NamedTuple):
     q1: float
@@ -46,7 +48,10 @@ class Entry(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One variant on one problem. An infeasible answer has the worst value there is."""
+    """One variant on one problem. An infeasible answer has the worst value there is.
+
+    `error` is the median standard error of the runs' fresh estimates, where the values are those.
+    """
 
     problem: Problem
     variant: str
@@ -56,6 +61,12 @@ class Row(NamedTuple):
     value: Spread
     draws: Spread
     calls: Spread
+    error: float
+
+    def within_noise_of(self, other: "Row") -> bool:
+        """Whether the estimates' own errors could explain the difference of the two medians."""
+        error = _MEDIAN_OVER_MEAN * math.hypot(*(row.error / math.sqrt(row.runs) for row in (self, other)))
+        return abs(self.value.median - other.value.median) < 2 * error
 
 
 class Profile(NamedTuple):
@@ -162,6 +173,7 @@ def _budgets(entries: Sequence[Entry]) -> list[float]:
 
 def _row(problem: Problem, variant: str, group: list[Entry]) -> Row:
     results = [entry.evidence.run.result for entry in group]
+    errors = [result.best.sigma or 0.0 for result in results if result.best.confirmed and not problem.scores.truth]
     return Row(
         problem,
         variant,
@@ -171,4 +183,5 @@ def _row(problem: Problem, variant: str, group: list[Entry]) -> Row:
         Spread(*sorted((problem.sign * quartiles([entry.final for entry in group]) + 0.0).tolist())),
         Spread(*quartiles([result.totals.draws for result in results]).tolist()),
         Spread(*quartiles([result.totals.evaluations for result in results]).tolist()),
+        statistics.median(errors or [0.0]),
     )

@@ -116,10 +116,11 @@ def _path(run: Run) -> Floats:
     return np.array([run.config.problem.x0, *(step.x for step in run.result.trajectory), run.result.best.x], float)
 
 
-def _cache(axes: Axes, run: Run, x: Floats, y: Floats, colour: str) -> None:
+def _cache(axes: Axes, run: Run, x: Floats, y: Floats, colour: str, runs: int) -> None:
     valued = np.array([point.value is not None for point in run.result.cache], dtype=bool)
     axes.scatter(x[~valued], y[~valued], **_NO_VALUE)
-    axes.scatter(x[valued], y[valued], s=6, color=colour, alpha=0.18, linewidths=0, rasterized=True)
+    opacity = float(np.clip(6 / math.sqrt(1 + runs * len(x)), 0.15, 0.5))  # a crowd must not hide the path
+    axes.scatter(x[valued], y[valued], s=8, color=colour, alpha=opacity, linewidths=0, rasterized=True)
 
 
 def _coordinate(run: Run, variable: int) -> Floats:
@@ -129,12 +130,14 @@ def _coordinate(run: Run, variable: int) -> Floats:
 def _plane(axes: Axes, drawn: Drawn, across: int, up: int) -> None:
     for run, style in drawn:
         path = _path(run)[:, [across, up]]
-        _cache(axes, run, _coordinate(run, across), _coordinate(run, up), style["color"])
+        _cache(axes, run, _coordinate(run, across), _coordinate(run, up), style["color"], len(drawn))
         axes.plot(*path.T, **style)
         for point, marker, size in ((path[0], "s", 7), (path[-1], "*", 14)):
             axes.plot(*point, marker, markersize=size, color=style["color"], markeredgecolor="white", zorder=3)
     names = drawn[0][0].config.problem.names
-    title = "Path from the start (square) to the answer (star), over the points tried (grey crosses: no value)"
+    title = "Path from the start (square) to the answer (star), over the points tried"
+    if any(point.value is None for run, _ in drawn for point in run.result.cache):
+        title += " (grey crosses: no value)"
     dress(axes, literal(names[across]), literal(names[up]), title)
 
 
@@ -146,7 +149,7 @@ def _traces(figure: Figure, place: Any, drawn: Drawn, variables: list[int], free
     for cell, variable in enumerate(variables):
         axes = figure.add_subplot(grid[divmod(cell, columns)])
         for (run, style), calls in zip(drawn, visits, strict=True):
-            _cache(axes, run, calls, _coordinate(run, variable), style["color"])
+            _cache(axes, run, calls, _coordinate(run, variable), style["color"], len(drawn))
             moments = [0, *_column(run, "evaluations"), run.result.totals.evaluations]
             axes.step(moments, _path(run)[:, variable], where="post", **style)
         dress(axes, "calls", literal(drawn[0][0].config.problem.names[variable]), "" if cell else title)

@@ -45,6 +45,7 @@ def read_runs(
             if (real := os.path.realpath(file)) not in seen:
                 seen.add(real)
                 try:
+                    refuse_config(file)
                     yield _checked(file, read(file))
                 except UsageError as error:
                     faults.append(str(error))
@@ -53,6 +54,12 @@ def read_runs(
         raise UsageError(f"{len(faults)} paths cannot be used:{listed}")
     if faults:
         raise UsageError(faults[0])
+
+
+def refuse_config(path: Path) -> None:
+    """`run` takes a config, so people hand the same file to the commands that read results."""
+    if path.suffix.lower() == ".toml":
+        raise UsageError(f"{path}: is a config; give the result of its run, by default results/{path.stem}.json")
 
 
 def name_runs(runs: Sequence[Run]) -> list[Name]:

@@ -78,6 +78,16 @@ def test_a_lucky_estimate_wins_nothing(write_result, compare, best):
     assert compared["problems"][0]["optimum"] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.parametrize(("sigma", "doubtful"), [(0.5, True), (0.25, False)])
+def test_a_lead_within_the_noise_is_pointed_out(write_result, command, sigma, doubtful):
+    write_result("a", "dpmads", 1, [(10, 2.0, 1.0, sigma)])
+    write_result("b", "mpmads", 1, [(10, 2.0, 2.0, 0.01)])
+    table = command("compare", "runs", "--estimates").stdout
+    assert table.splitlines()[2].split()[:4] == ["dpmads", "1", "1", str(sigma)]
+    assert ("could explain the lead of dpmads over mpmads" in table) == doubtful
+    assert "standard error" not in command("compare", "runs").stdout
+
+
 def test_real_mads_reports_the_best_value_and_still_loses(tmp_path, compare):
     def bowl(x, sigma, seed):
         return float(x @ x + sigma * np.random.default_rng(seed).normal())
