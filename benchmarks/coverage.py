@@ -15,6 +15,7 @@ from dpmads_cli import minimize
 OBJECTIVES = {"constant": lambda x: 3.0, "quadratic": lambda x: float((x[0] - 0.3) ** 2 + 2 * (x[1] + 0.4) ** 2)}
 NOISE = 2.0
 DRAWS = 5000
+CALLS = 100
 ACCEPTED = (92, 98)
 
 
@@ -27,7 +28,7 @@ def coverage(truth, known: bool, algorithm: str, seeds: range) -> tuple[float, f
     options = {"precision.sigma_per_draw": NOISE if known else "estimate"}
     covered, calls = 0, []
     for seed in seeds:
-        found = minimize(simulate, [1.0, 2.0], algorithm=algorithm, max_draws=DRAWS, seed=seed, options=options)
+        found = minimize(simulate, [1.0, 2.0], None, algorithm, None, DRAWS, CALLS, seed, options=options)
         covered += found.interval is not None and found.interval[0] <= truth(found.x) <= found.interval[1]
         calls.append(found.nfev)
     return 100 * covered / len(seeds), statistics.median(calls)

@@ -1,13 +1,10 @@
 """Rewrite the measured parts of docs/paper.md, between `<!-- measured: NAME -->` and `<!-- end -->`."""
 
-import re
-
+from benchmarks import tables
 from benchmarks.paper import claims
 from benchmarks.paper.experiments import DRAWS_PER_CALL
 from benchmarks.paper.measured import TITLES, figure
 from benchmarks.tables import markdown
-
-BLOCK = re.compile(r"(<!-- measured: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def verdicts(subject, found):
@@ -48,9 +45,4 @@ def refresh(page, problems, method):
         "assets-claims": verdicts("The paper", claims.asset_claims(problems["assets"])),
         "targets": verdicts("Target", claims.targets(problems)),
     }
-    text = BLOCK.sub(
-        lambda block: f"{block[1]}\n{blocks.pop(block[2])}\n\n{block[3]}", page.read_text(encoding="utf-8")
-    )
-    if blocks:
-        raise SystemExit(f"{page} has no marker for {', '.join(blocks)}")
-    page.write_text(text, encoding="utf-8")
+    tables.refresh(page, blocks)

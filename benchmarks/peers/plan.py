@@ -26,12 +26,12 @@ _STREAMS = {"independent": 10, "crn": 10}
 SEEDS = {
     ("bbob", "cma"): _CMA,
     ("bbob", "bads"): {"30": 2, "100": 2},
-    ("bbob", "nomad"): {"30": 2, "100": 2},
-    ("bbob", "bobyqa"): {"30": 3, "100": 3},
-    ("heldout", "cma"): _CMA,
+    ("bbob", "nomad"): {"30": 1, "100": 1},
+    ("bbob", "bobyqa"): {"30": 1, "100": 1},
+    ("heldout", "cma"): dict.fromkeys(_CMA, 2),
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
-    ("constrained", "nomad"): {"10": 3, "30": 10, "100": 3},
+    ("constrained", "nomad"): {"10": 3, "30": 5, "100": 1},
 }
 
 

@@ -1,6 +1,7 @@
 """The kept runs: one CSV file in benchmarks/data/ for each suite and peer, one row for each run."""
 
 import csv
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
@@ -41,18 +42,23 @@ def _path(suite: str, peer: str) -> Path:
     return DATA / f"{suite}-{peer}.csv"
 
 
-def load(suite: str, peer: str) -> list[Record]:
+def load(suite: str, peer: str, kind: type[Record] = Record) -> list[Record]:
     path = _path(suite, peer)
     if not path.exists():
         return []
     parse = {str: str, float: float, int: int, bool: "True".__eq__}
     with path.open(newline="") as file:
-        return [Record(*(parse[f.type](row[f.name]) for f in fields(Record))) for row in csv.DictReader(file)]
+        return [kind(*(parse[f.type](row[f.name]) for f in fields(kind))) for row in csv.DictReader(file)]
+
+
+def forget(suite: str, peers: Iterable[str]) -> None:
+    for peer in peers:
+        _path(suite, peer).unlink(missing_ok=True)
 
 
 def append(record: Record) -> None:
     with _path(record.suite, record.peer).open("a", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         if file.tell() == 0:
-            writer.writerow(field.name for field in fields(Record))
+            writer.writerow(field.name for field in fields(record))
         writer.writerow(f"{value:.8g}" if isinstance(value, float) else value for value in astuple(record))

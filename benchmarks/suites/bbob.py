@@ -12,7 +12,6 @@ FUNCTIONS = (6, 8, 10, 13, 14)
 SPHERE = 1  # reported apart: any quadratic model wins it by orders of magnitude
 DIMENSIONS = (2, 5, 10)
 BUDGETS = (1e5, 1e8)
-CALLS_PER_DIMENSION = 1000  # a run makes at most this many times n + 1 calls
 
 
 @cache

@@ -12,8 +12,6 @@ from dpmads_cli.solvers.protocol import Floats
 # How hard a variance is pulled to its usual value, in degrees of freedom.
 PULL = 0.3
 FIRST_PASSES = 5
-# A residual beyond this many standard errors is taken for a heavy tail, and counts for less.
-OUTLIER = 3.0
 
 
 class Data(NamedTuple):
@@ -42,7 +40,6 @@ class Model:
         self._terms = kernel.terms | ({} if data.shared is None else {"shared": data.shared / data.unit**2})
         self._usual = USUAL | {"noise": 1.0, "shared": 0.5}
         self.variances = self._usual | variances
-        self._outliers = np.zeros(len(self._values))
         for _ in range(1 if variances else FIRST_PASSES):
             self._solve()
             self._learn(data.trust)
@@ -82,7 +79,7 @@ class Model:
         return total
 
     def _own_variance(self) -> Floats:
-        return self.variances["noise"] * self._noise + self._doubt + self._outliers
+        return self.variances["noise"] * self._noise + self._doubt
 
     def _solve(self) -> None:
         covariance = self._total(self._kernel.free, self._terms)
@@ -95,7 +92,7 @@ class Model:
         self._weights = lapack.dpotrs(self._factor, self._values, lower=1)[0]
 
     def _learn(self, trust: float) -> None:
-        """One fixed-point step up the marginal likelihood (MacKay, 1992), and a look for outliers."""
+        """One fixed-point step up the marginal likelihood (MacKay, 1992)."""
         weights, triangle = self._weights, lapack.dpotri(self._factor, lower=1)[0].T
         precision = triangle.diagonal()
         for name, term in self._terms.items():
@@ -103,9 +100,6 @@ class Model:
             self._rescale(name, weights @ term @ weights, expected, PULL)
         if math.isfinite(trust):
             self._rescale("noise", weights**2 @ self._noise, precision @ self._noise, trust)
-        # weights / precision is the residual of each value, when predicted from all the others.
-        excess = (weights / precision / OUTLIER) ** 2 - 1 / precision + self._outliers
-        self._outliers = np.clip(OUTLIER**2 * excess, 0, 100 * self._noise)
 
     def _rescale(self, name: str, observed: float, expected: float, pull: float) -> None:
         variance = self.variances[name]

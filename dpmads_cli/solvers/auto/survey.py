@@ -110,7 +110,8 @@ class Surveyor:
 
         values = cache.mean[output, rows]
         typical, variation = np.median(values[polled]), np.abs(values[polled] - values[centre])
-        unit = max(np.median(variation), noise) or variation.max() or np.ptp(values) or self._units[output] or 1.0
+        unshared = noise * math.sqrt(self._variances[output].get("noise", 1)) if self._common_seeds else noise
+        unit = max(np.median(variation), unshared) or variation.max() or np.ptp(values) or self._units[output] or 1.0
         unit = max(unit, 1e-14 * abs(typical), 1e-100)
         self._units[output] = unit = math.sqrt(unit) * math.sqrt(self._units[output] or unit)
 
@@ -126,8 +127,12 @@ class Surveyor:
         loadings = np.zeros((len(rows), len(columns)))
         for loading, batches in zip(loadings, seen, strict=True):
             loading[[columns[batch] for batch in batches]] = list(batches.values())
-        loadings = np.sqrt(loadings * (noise / self._cache.draws[rows])[:, None])
-        return loadings @ loadings.T
+        # One level of noise for all: the scatter of a map of it would pass for a difference between the points.
+        draws = self._cache.draws[rows]
+        loadings = np.sqrt(loadings) / draws[:, None]
+        covariance = loadings @ loadings.T
+        np.fill_diagonal(covariance, 1 / draws)
+        return np.asarray(np.median(noise * draws) * covariance)
 
     def _fit_barrier(self, z: Floats, barred: NDArray[np.bool_]) -> Model:
         keep = np.argsort((z * z).sum(axis=1), kind="stable")[: self._size]
