@@ -45,6 +45,11 @@ class Frame:
         return math.exp(np.linalg.slogdet(self.axes)[1] / self._n)
 
     @property
+    def thickness(self) -> float:
+        """The shortest axis."""
+        return float(np.linalg.svd(self.axes, compute_uv=False)[-1])
+
+    @property
     def exhausted(self) -> bool:
         return not self._n or self.size < SMALLEST * max(np.abs(self._centre).min(), 1)
 

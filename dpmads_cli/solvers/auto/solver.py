@@ -104,8 +104,9 @@ class Auto:
         self._near_barrier = len(survey.barred) > 0
         self._centre = incumbent.row if target in cache.barred else target
         frame.move_to(cache.u[self._centre])
+        located = resolution * (frame.thickness if survey.barrier else frame.size)
         # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
-        self._resolution = max(0 if self._schedule.saturated else frame.size * resolution, self._resolution / 2)
+        self._resolution = max(0 if self._schedule.saturated else located, self._resolution / 2)
         return Iteration(incumbent, self._resolution, float(survey.noise[0]), outcome)
 
     def _conclude(self, caution: float) -> Estimate:
