@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import json
 import logging
+import math
 import pickle
 import queue
 import threading
@@ -45,14 +46,25 @@ class _RunsWhenUnpickled:
 
 
 class ClusterExecutor:
-    """Keeps as many calls in flight as the cluster has threads. Dask's client lives in a thread of its own."""
+    """Keeps as many calls in flight as the cluster has threads. Dask's client lives in a thread of its own.
 
-    def __init__(self, blackbox: Blackbox, directory: Path, scheduler: str | None, scheduler_file: Path | None) -> None:
+    When the cluster has no worker, one is waited for until the run's `seconds_left` are over.
+    """
+
+    def __init__(
+        self,
+        blackbox: Blackbox,
+        directory: Path,
+        scheduler: str | None,
+        scheduler_file: Path | None,
+        seconds_left: float,
+    ) -> None:
         self._run = uuid.uuid4().hex
         self._context = (__version__, self._run, str(directory), cloudpickle.dumps(blackbox))
         self._name = f"at {scheduler}" if scheduler else f"named in {scheduler_file}"
         self._client: Any = None
         self._lost = False
+        self._deadline = math.inf
         self.threads = 0
         # Dask logs a traceback for every fault that is reported here as a message.
         self._log_levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
@@ -64,6 +76,7 @@ class ClusterExecutor:
         self._thread.start()
         try:
             self._start(self._connect(scheduler, scheduler_file)).result()
+            self._deadline = time.monotonic() + seconds_left  # the run's clock starts once it is connected
             self._start(self._follow_the_cluster())
         except BaseException:
             self._lost = True
@@ -86,10 +99,7 @@ class ClusterExecutor:
                 try:
                     future = ended.get(timeout=TICK_SECONDS)
                 except queue.Empty:
-                    if self._lost:
-                        raise DpmadsError(
-                            f"Lost the Dask scheduler {self._name}. Start it again, and continue with --resume."
-                        ) from None
+                    self._require_hope()
                 else:
                     finished(in_flight.pop(future), future.result())
         except BaseException:
@@ -108,6 +118,17 @@ class ClusterExecutor:
             self._loop.close()
             for log, level in self._log_levels.items():
                 log.setLevel(level)
+
+    def _require_hope(self) -> None:
+        if self._lost:
+            raise DpmadsError(
+                f"Lost the Dask scheduler {self._name}. Start it again, and continue with --resume."
+            ) from None
+        if not self.threads and time.monotonic() > self._deadline:
+            raise DpmadsError(
+                f"stop.max_time has passed, and the Dask scheduler {self._name} has no workers. "
+                "Start some with `dask worker`, and continue with --resume."
+            ) from None
 
     def _start(self, coroutine: Coroutine[Any, Any, Any]) -> "concurrent.futures.Future[Any]":
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)

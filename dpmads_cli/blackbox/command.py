@@ -22,6 +22,7 @@ from dpmads_cli.blackbox.supervisor import Supervisor
 from dpmads_cli.errors import UsageError
 
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127  # the shell's statuses
+_NO_READING = Reading((), "")
 
 
 @dataclass(frozen=True)
@@ -87,29 +88,32 @@ class CommandBlackbox:
         process = Process(self._supervisor, settings.timeout, None if settings.output_file else reader.feed)
         values = values_of(call)
         values["config_dir"] = folder = str(settings.directory)
-        scratch, command, reading = None, "", Reading((), "")
+        scratch, arguments, reading = None, [], _NO_READING
         try:
             try:
                 if self._private or self._needs_x_file:
                     scratch = self._supervisor.new_folder()
                     folder = self._prepare(scratch, values)
                 arguments = self._line.fill(values)
-                command = self._line.show(arguments)
                 fault = self._launch(process, arguments, folder, call.seed)
                 if fault is None:
                     reading = self._read(reader, folder)
             except Unreadable as error:
                 fault = str(error)
             except OSError as error:
-                fault = f"could not be {'started' if command else 'prepared'}: {error}"
+                fault = f"could not be {'started' if arguments else 'prepared'}: {error}"
             seconds = time.perf_counter() - started
-            message = fault and self._report(call, fault, command, folder, process, scratch)
+            message = fault and self._report(call, fault, arguments, folder, process, scratch)
         finally:
             if scratch is not None:
                 shutil.rmtree(scratch, ignore_errors=True)
         outcome = CommandOutcome(reading.values, message, seconds)
-        outcome.command, outcome.source = command, reading.source
+        outcome.arguments, outcome.source = arguments, reading.source
         return outcome
+
+    def describe(self, outcome: CommandOutcome) -> tuple[str, str]:
+        """A call's command as it would be typed, and where its numbers were found."""
+        return self._line.show(outcome.arguments), f"{self._settings.output_file or 'stdout'}: {outcome.source}"
 
     def stop(self) -> None:
         self._supervisor.stopping = True
@@ -151,17 +155,19 @@ class CommandBlackbox:
                 with open(os.path.join(folder, name), "rb") as file:
                     while block := file.read(BLOCK_BYTES):
                         reader.feed(block)
-            values, source = reader.result()
+            return reader.result()
         except FileNotFoundError:
             raise Unreadable(f"exited with status 0 but wrote no {name} (blackbox.output_file) in its folder") from None
         except (Unreadable, OSError) as error:
             raise Unreadable(f"exited with status 0, but its {name or 'stdout'} is unreadable: {error}") from None
-        return Reading(values, f"{name or 'stdout'}: {source}")
 
-    def _report(self, call: Call, fault: str, command: str, folder: str, process: Process, scratch: str | None) -> str:
+    def _report(
+        self, call: Call, fault: str, arguments: list[str], folder: str, process: Process, scratch: str | None
+    ) -> str:
         message = f"The simulator {fault}."
         if fault == STOPPED:
             return message
+        command = self._line.show(arguments) if arguments else ""
         if process.status in (_NOT_EXECUTABLE, _NOT_FOUND) and (cause := why_not_started(command, folder)):
             message += f" {cause}"
         if command:

@@ -9,22 +9,7 @@ from pathlib import Path, PurePath
 from dpmads_cli.blackbox.placeholders import Placeholders, Values
 
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
-_SCRIPT_ENDINGS = (
-    ".py",
-    ".sh",
-    ".bash",
-    ".r",
-    ".jl",
-    ".m",
-    ".jar",
-    ".java",
-    ".pl",
-    ".rb",
-    ".js",
-    ".awk",
-    ".tcl",
-    ".lua",
-)
+_SCRIPT_ENDING = re.compile(r"\.(?:py|sh|bash|r|jl|m|jar|java|pl|rb|js|awk|tcl|lua)", re.IGNORECASE)
 _WORD = re.compile(r"""(>\s*)?(?:"([^"]*)"|'([^']*)'|((?:\\.|[^\s;&|<>()"'])+))""")
 
 Command = str | tuple[str, ...]
@@ -55,8 +40,7 @@ class CommandLine:
         """The arguments; for a shell string, the script alone."""
         arguments = []
         for text, is_several in self._words:
-            filled = text.fill(values)
-            arguments += filled.split() if is_several else [filled]
+            arguments += values["x"].split() if is_several else [text.fill(values)]
         return arguments
 
     def show(self, arguments: Sequence[str]) -> str:
@@ -74,7 +58,7 @@ def anchor_programs(command: Command, directory: Path, is_provided: Callable[[st
         path = directory / word
         if os.path.isabs(word) or not os.path.isfile(path) or is_provided(word):
             return False
-        return path.suffix.lower() in _SCRIPT_ENDINGS or ("/" in word and os.access(path, os.X_OK))
+        return bool(_SCRIPT_ENDING.fullmatch(path.suffix)) or ("/" in word and os.access(path, os.X_OK))
 
     def anchored(word: str) -> str:
         return "{config_dir}/" + word.removeprefix("./")

@@ -2,8 +2,9 @@
 
 import codecs
 import re
+from functools import cached_property
 
-from dpmads_cli.blackbox.reading import LastMatch, LastNumbers, Reading, Unreadable
+from dpmads_cli.blackbox.reading import LastMatch, LastNumbers, Reading, Unreadable, read_bare_row
 
 BLOCK_BYTES = 1 << 20
 """Output is scanned in blocks of this size. A line that is longer still is skipped."""
@@ -17,11 +18,15 @@ class OutputReader:
     """Reads one call's output. `feed` it the bytes as they come, then ask for the `result`."""
 
     def __init__(self, count: int, pattern: re.Pattern[str] | None = None) -> None:
-        self._rule = LastNumbers(count) if pattern is None else LastMatch(count, pattern)
+        self._count, self._pattern = count, pattern
         self._pending = bytearray()
         self._decoder: codecs.IncrementalDecoder | None = None
         self._open_line = ""
         self._in_overlong_line = False
+
+    @cached_property
+    def _rule(self) -> LastNumbers | LastMatch:
+        return LastNumbers(self._count) if self._pattern is None else LastMatch(self._count, self._pattern)
 
     def feed(self, data: bytes) -> None:
         self._pending += data
@@ -35,10 +40,12 @@ class OutputReader:
 
     def result(self) -> Reading:
         """Raises `Unreadable`."""
-        is_short_and_plain = self._decoder is None and self._pending.isascii()  # the usual case, and worth a shortcut
-        if is_short_and_plain and not self._pending.strip():
-            raise Unreadable("it is empty")
-        self._rule.scan(_clean(self._pending.decode() if is_short_and_plain else self._decode(final=True)))
+        if self._decoder is None:  # all of it is still pending
+            if self._pattern is None and (reading := read_bare_row(self._pending, self._count)):
+                return reading
+            if not self._pending.strip():
+                raise Unreadable("it is empty")
+        self._rule.scan(_clean(self._decode(final=True)))
         return self._rule.result()
 
     def _decode(self, final: bool) -> str:

@@ -65,7 +65,7 @@ class Process:
             overdue = time.monotonic() > deadline  # before polling, so that output already written is still read
             for descriptor, event in poller.poll(1000 * pause):
                 is_stream = descriptor in (stdout, stderr)
-                data = os.read(descriptor, TAIL_BYTES) if is_stream else b""
+                data = os.read(descriptor, TAIL_BYTES) if is_stream and event != select.POLLHUP else b""
                 if not data or (event & select.POLLHUP and len(data) < TAIL_BYTES):
                     poller.unregister(descriptor)
                     open_streams -= is_stream

@@ -13,6 +13,8 @@ _NEVER_IN_A_ROW = re.compile(r"[:=ghj-moru-wzGHJ-MORU-WZ]")  # dismisses a line 
 _LABELLED = re.compile(rf"(?:=|(?<![0-9]):|:(?=[ \t]))[ \t]*(?:[\[(][ \t]*)?({_NUMBERS})(?![\w#]|[-+.,:/]\w)")
 _COMMON_FACTOR = re.compile(r"\s*(1\.0e[-+][0-9]+) \*\s*")  # MATLAB prints this above a scaled vector
 _COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
+_BARE_ROW = re.compile(rb"[-+.0-9e ]{1,120}\n?")
+_LAST_ROW = "the last line made of numbers"
 _DIGIT = re.compile(r"[0-9]")
 _CANDIDATES_SHOWN = 5
 _OVERLAP = 1 << 16
@@ -27,6 +29,18 @@ class Reading(NamedTuple):
 
     values: tuple[float, ...]
     source: str
+
+
+def read_bare_row(output: bytearray, count: int) -> Reading | None:
+    """What `LastNumbers` would read, at a fraction of the cost, if the output is nothing but plain decimals."""
+    if not _BARE_ROW.fullmatch(output):
+        return None
+    row = output.decode().strip()
+    try:
+        values = tuple(map(float, row.split()))
+    except ValueError:
+        return None
+    return Reading(values, f"{_LAST_ROW}, {row!r}") if len(values) == count else None
 
 
 class LastNumbers:
@@ -61,7 +75,7 @@ class LastNumbers:
             values = _values(self._row, self._count)
             if self._factor != 1.0:
                 values = tuple(value * self._factor for value in values)
-            return Reading(values, f"the last line made of numbers, {_excerpt(self._row)}")
+            return Reading(values, f"{_LAST_ROW}, {_excerpt(self._row)}")
         if not self._labelled:
             hint = "Print the result on a line of its own, or set blackbox.pattern"
             if self._previous_line.strip().startswith("***"):

@@ -19,5 +19,5 @@ class Stoppable(Protocol):
 class CommandOutcome(Outcome):
     """An outcome that also says what was launched and where its numbers were found, for `dpmads check`."""
 
-    command: str
+    arguments: list[str]
     source: str

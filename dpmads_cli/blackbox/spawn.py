@@ -11,6 +11,7 @@ import os
 import signal
 import subprocess
 import sys
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
@@ -38,7 +39,7 @@ class Spawner:
         for name in ("PWD", "DPMADS_SEED"):
             self._environment.pop(name, None)
         self._entries = [os.fsencode(f"{name}={value}") for name, value in self._environment.items()]
-        self._array = (ctypes.c_char_p * (len(self._entries) + 3))(None, None, *self._entries, None)
+        self._setups: dict[tuple[int, int], _Setup] = {}
         self._is_direct = "PATH" not in extra and _library() is not None  # posix_spawnp searches our own PATH
 
     def start(self, arguments: Sequence[str], folder: str, seed: int, stdout: int, stderr: int) -> Child:
@@ -59,25 +60,44 @@ class Spawner:
     def _start_directly(
         self, arguments: Sequence[str], folder: str, seed: int, stdout: int, stderr: int
     ) -> Child | None:
+        # No two calls in flight have the same descriptors, so this one has the setup to itself.
+        setup = self._setups.get((stdout, stderr))
+        if setup is None or setup.folder != folder:
+            setup = self._setups[stdout, stderr] = _Setup(self._entries, folder, stdout, stderr)
+        return setup.spawn(arguments, seed)
+
+
+class _Setup:
+    """The folder, streams and environment of a launch, in the C library's form. Kept, since they seldom change."""
+
+    def __init__(self, environment: Sequence[bytes], folder: str, stdout: int, stderr: int) -> None:
         library = _library()
         assert library is not None
-        libc, attributes = library
-        path = os.fsencode(folder)
-        argv = (ctypes.c_char_p * (len(arguments) + 1))(*map(os.fsencode, arguments))
-        envp = type(self._array).from_buffer_copy(self._array)
-        envp[0], envp[1] = b"PWD=" + path, b"DPMADS_SEED=%d" % seed
-        actions, pid = _Opaque(), ctypes.c_int()
-        if libc.posix_spawn_file_actions_init(actions):
+        self.folder = folder
+        self._libc, self._attributes = library
+        libc, path = self._libc, os.fsencode(folder)
+        self._envp = (ctypes.c_char_p * (len(environment) + 3))(None, b"PWD=" + path, *environment)
+        self._pid = (ctypes.c_int * 1)()
+        self._actions = actions = _Opaque()
+        self._failed = libc.posix_spawn_file_actions_init(actions)
+        if not self._failed:
+            weakref.finalize(self, libc.posix_spawn_file_actions_destroy, actions).atexit = False
+            self._failed = (
+                libc.posix_spawn_file_actions_adddup2(actions, stdout, 1)
+                or libc.posix_spawn_file_actions_adddup2(actions, stderr, 2)
+                or libc.posix_spawn_file_actions_addopen(actions, 0, b"/dev/null", os.O_RDONLY, 0)
+                or libc.posix_spawn_file_actions_addchdir_np(actions, path)
+            )
+
+    def spawn(self, arguments: Sequence[str], seed: int) -> Child | None:
+        words = os.fsencode("\0".join(arguments)).split(b"\0")
+        if self._failed or len(words) != len(arguments):
             return None
-        failed = (
-            libc.posix_spawn_file_actions_adddup2(actions, stdout, 1)
-            or libc.posix_spawn_file_actions_adddup2(actions, stderr, 2)
-            or libc.posix_spawn_file_actions_addopen(actions, 0, b"/dev/null", os.O_RDONLY, 0)
-            or libc.posix_spawn_file_actions_addchdir_np(actions, path)
-            or libc.posix_spawnp(ctypes.byref(pid), argv[0], actions, attributes, argv, envp)
-        )
-        libc.posix_spawn_file_actions_destroy(actions)
-        return None if failed else _Spawned(pid.value)
+        argv = (ctypes.c_char_p * (len(words) + 1))()
+        argv[:-1] = [*words]
+        self._envp[0] = b"DPMADS_SEED=%d" % seed
+        failed = self._libc.posix_spawnp(self._pid, words[0], self._actions, self._attributes, argv, self._envp)
+        return None if failed else _Spawned(self._pid[0])
 
 
 class _Spawned:
@@ -86,28 +106,24 @@ class _Spawned:
         self._status: int | None = None
 
     def poll(self) -> int | None:
-        return self._reap(os.WNOHANG)
+        return self._reap(os.WNOHANG) if self._status is None else self._status
 
     def wait(self) -> int | None:
-        while self._reap(0) is None:
-            pass
+        while self._status is None:
+            self._reap(0)
         return self._status
 
     def _reap(self, options: int) -> int | None:
-        if self._status is None:
-            try:
-                pid, status = os.waitpid(self.pid, options | os.WUNTRACED)
-            except ChildProcessError:  # SIGCHLD is ignored, so the status is lost; subprocess also takes it as 0
-                pid, status = self.pid, 0
-            if pid and not os.WIFSTOPPED(status):
-                self._status = os.waitstatus_to_exitcode(status)
-            elif pid and os.WSTOPSIG(status) in (
-                signal.SIGTTIN,
-                signal.SIGTTOU,
-            ):  # it would wait for ever for a password
-                os.killpg(pid, signal.SIGKILL)
-                os.waitpid(pid, 0)
-                self._status = -os.WSTOPSIG(status)
+        try:
+            pid, status = os.waitpid(self.pid, options | os.WUNTRACED)
+        except ChildProcessError:  # SIGCHLD is ignored, so the status is lost; subprocess also takes it as 0
+            pid, status = self.pid, 0
+        if pid and not os.WIFSTOPPED(status):
+            self._status = os.waitstatus_to_exitcode(status)
+        elif pid and os.WSTOPSIG(status) in (signal.SIGTTIN, signal.SIGTTOU):  # it would wait for ever for a password
+            os.killpg(pid, signal.SIGKILL)
+            os.waitpid(pid, 0)
+            self._status = -os.WSTOPSIG(status)
         return self._status
 
 

@@ -1,7 +1,7 @@
 """`run` and `minimize`: a whole run, from a config to a result."""
 
 import os
-import secrets
+import random
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
@@ -132,7 +132,7 @@ def _execute(
     with interruptible(), claim(config, resume, fresh, warn) if stored else nullcontext((None, History())) as claimed:
         journal, history = claimed
         if config.seed is None:
-            seed = history.starts[-1].config["seed"] if history.starts else secrets.randbelow(2**31)
+            seed = history.starts[-1].config["seed"] if history.starts else random.SystemRandom().randrange(2**31)
             config = config.model_copy(update={"seed": seed})
         if history.starts and path.exists():
             if history.finished and same_run(config, history):
@@ -142,9 +142,8 @@ def _execute(
                     return result
             back_up(path)
 
-        first_call = max(history.records, default=-1) + 1
-        history.starts.append(Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), first_call))
-        with closing(open_executor(config, blackbox)) as executor:
+        history.starts.append(Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), history.next_call))
+        with closing(open_executor(config, blackbox, history.seconds)) as executor:
             if journal:
                 journal.append(history.starts[-1])
             this_run = Run(config, history, executor, journal.append if journal else None, progress, warn)

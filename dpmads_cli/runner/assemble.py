@@ -8,7 +8,7 @@ import numpy as np
 from dpmads_cli.config.model import Config
 from dpmads_cli.runner.dosage import Dosage
 from dpmads_cli.solvers.barrier import ProgressiveBarrier, margin_for
-from dpmads_cli.solvers.baselines import FixedSigmaMads, KernelSmoother
+from dpmads_cli.solvers.baselines import FIXED_SIGMA, FixedSigmaMads, KernelSmoother
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.dpmads import DpMads, Search
 from dpmads_cli.solvers.noise import Noise
@@ -21,8 +21,13 @@ from dpmads_cli.solvers.space import Space
 def build_cache(config: Config, dosage: Dosage) -> Cache:
     problem = config.problem
     space = Space(problem.x0, problem.lower, problem.upper, problem.scale, problem.granularity)
-    constraints = [None if isinstance(given, str) else given for given in config.precision.constraint_sigma_per_draw]
-    return Cache(space, [Noise(given) for given in (dosage.given, *constraints)])
+    return Cache(space, [Noise(given) for given in stated_noise(config, dosage)])
+
+
+def stated_noise(config: Config, dosage: Dosage) -> list[float | None]:
+    """The noise of one draw of the objective, then of each constraint; None where it is to be estimated."""
+    constraints = config.precision.constraint_sigma_per_draw
+    return [dosage.given, *(None if isinstance(given, str) else given for given in constraints)]
 
 
 def feasibility_margin(config: Config) -> float:
@@ -76,7 +81,7 @@ def with_defaults(config: Config, takes: frozenset[str]) -> Config:
             update={"beta_low": band.beta_low, "beta_high": band.beta_high, "search": search}
         )
     precision = precision.model_copy(update={"sigma_per_draw": dosage.given or "estimate"})
-    if dosage.given and precision.sigma_max is None and algorithm.name not in ("mads", "robust-mads"):
+    if dosage.given and precision.sigma_max is None and algorithm.name not in FIXED_SIGMA:
         precision = precision.model_copy(update={"sigma_max": dosage.given / math.sqrt(dosage.fewest)})
     return config.model_copy(update={"algorithm": algorithm, "precision": precision})
 

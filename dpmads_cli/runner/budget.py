@@ -19,6 +19,7 @@ class Budget:
         self.draws: float = 0
         self.calls = 0
         self.confirming = False
+        self._search_limits, self._final_limits = _limits(stop, stop.confirm), _limits(stop, 0)
         self._origin = time.monotonic() - seconds_before
 
     @property
@@ -32,7 +33,7 @@ class Budget:
 
     def refusal(self, draws: float, timed: bool) -> str | None:
         """The rule that a call of this size would break. Time is not held against a call that is already made."""
-        most_draws, most_calls = self._limits(self.stop)
+        most_draws, most_calls = self._final_limits if self.confirming else self._search_limits
         if not self.calls:  # without the first call there is nothing to confirm
             most_draws = self.stop.max_draws or math.inf
         if self.draws + draws > most_draws:
@@ -46,7 +47,7 @@ class Budget:
 
     def left(self, stop: Stop) -> tuple[float, float]:
         """The draws and the calls that these rules still allow, time included."""
-        most_draws, most_calls = self._limits(stop)
+        most_draws, most_calls = _limits(stop, 0 if self.confirming else stop.confirm)
         draws, calls = max(most_draws - self.draws, 0), max(most_calls - self.calls, 0)
         if stop.max_time:
             timed_draws, timed_calls = self.pace.capacity(self._deadline(stop) - self.pace.clock)
@@ -59,21 +60,28 @@ class Budget:
             return math.inf
         return self.pace.draws_within(LONGEST_CALL * (self._deadline(stop) - self.pace.clock))
 
-    def fraction(self, iterations: int) -> float | None:
+    def fraction(self, iterations: int, seconds: float) -> float | None:
         """The share used of the tightest limit."""
         stop = self.stop
-        used = (self.draws, self.calls, iterations, self.seconds)
-        limits = (stop.max_draws, stop.max_evaluations, stop.max_iterations, stop.max_time)
-        return max((min(spent / limit, 1.0) for spent, limit in zip(used, limits, strict=True) if limit), default=None)
-
-    def _limits(self, stop: Stop) -> tuple[float, float]:
-        share = 0 if self.confirming else stop.confirm
-        draws = stop.max_draws * (1 - share) if stop.max_draws else math.inf
-        calls = max(1, stop.max_evaluations - math.ceil(share * stop.max_evaluations)) if stop.max_evaluations else None
-        return draws, calls or math.inf
+        if not (stop.max_draws or stop.max_evaluations or stop.max_iterations or stop.max_time):
+            return None
+        share = max(
+            self.draws / (stop.max_draws or math.inf),
+            self.calls / (stop.max_evaluations or math.inf),
+            iterations / (stop.max_iterations or math.inf),
+            seconds / (stop.max_time or math.inf),
+        )
+        return min(share, 1.0)
 
     def _deadline(self, stop: Stop) -> float:
         limit = stop.max_time or math.inf
         if self.confirming or not stop.confirm:
             return limit
         return limit - max(stop.confirm * limit, 2 * self.pace.call_seconds(0))
+
+
+def _limits(stop: Stop, share: float) -> tuple[float, float]:
+    """The most draws and calls, when this share of each is held back."""
+    draws = stop.max_draws * (1 - share) if stop.max_draws else math.inf
+    calls = max(1, stop.max_evaluations - math.ceil(share * stop.max_evaluations)) if stop.max_evaluations else None
+    return draws, calls or math.inf

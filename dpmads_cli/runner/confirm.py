@@ -9,6 +9,7 @@ import numpy as np
 
 from dpmads_cli.runner.budget import Budget
 from dpmads_cli.runner.dosage import Dosage
+from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.runner.observer import Observer
 from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
@@ -34,6 +35,7 @@ class Confirmation:
     cache: Cache
     solver: Solver
     observer: Observer
+    ledger: Ledger
     budget: Budget
     dosage: Dosage
     confidence: float
@@ -42,16 +44,17 @@ class Confirmation:
     def answer(self, status: str) -> Answer:
         """With constraints the draws go in three stages, and a doubtful candidate gives way to a safer one."""
         self.budget.confirming = True
-        draws, calls = self._allowance(status)
-        stages = [1.0] if len(self.cache.noise) == 1 or calls < 3 else [0.5, 0.25, 0.25]
         caution = self.caution
-        candidate = self.solver.recommend(caution)
+        while True:
+            stages, candidate = self._stages(status), self.solver.recommend(caution)
+            # Calls left over in the journal are charged too, so what remains is known only after them.
+            if not stages or not self.observer.skip_unless_next(Request(candidate.row, stages[0][0]), stages[0][1]):
+                break
         answer = Answer(candidate)
         samples: list[Sample] = []
-        for share in stages if calls else []:
+        for draws, repeats in stages:
             self.observer.retrier.witness = candidate.row
-            request, repeats = Request(candidate.row, share * draws), max(int(share * calls) - 1, 0)
-            samples += self.observer.observe([request], repeats).get(candidate.row, [])
+            samples += self.observer.observe([Request(candidate.row, draws)], repeats).get(candidate.row, [])
             if not samples:
                 break
             barred = candidate.row in self.cache.barred
@@ -64,11 +67,22 @@ class Confirmation:
                     candidate, answer, samples = other, Answer(other), []
         return answer
 
+    def _stages(self, status: str) -> list[tuple[float, int]]:
+        """The draws of each stage, and how many of its calls are repeats."""
+        if not self.budget.stop.confirm:
+            return []
+        draws, calls = self._allowance(status)
+        shares = [1.0] if len(self.cache.noise) == 1 or calls < 3 else [0.5, 0.25, 0.25]
+        return [(share * draws, max(int(share * calls) - 1, 0)) for share in shares]
+
     def _allowance(self, status: str) -> tuple[float, int]:
-        """The draws, and the fewest calls to spread them over."""
-        stop, dosage = self.budget.stop, self.dosage
-        if not stop.confirm:
-            return 0, 0
+        """The draws, and the fewest calls to spread them over.
+
+        By the limits that the journal's next call was planned under: where a raise is too small to move the search,
+        the confirmation already made stands.
+        """
+        stop = self.ledger.planned_under.model_copy(update={"confirm": self.budget.stop.confirm})
+        dosage = self.dosage
         draws_left, calls_left = self.budget.left(stop)
         # A run that ended early does not pay for a share of a budget that it never needed.
         basis = stop.max_draws if status == "max_draws" and stop.max_draws else self.budget.draws
@@ -76,8 +90,9 @@ class Confirmation:
         draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * dosage.most)
         # Stay just under the limit, which a sum of equal parts could pass by rounding.
         draws = math.floor(draws) if dosage.whole else draws * (1 - 1e-9)
-        estimated = any(not noise.known and noise.per_draw for noise in self.cache.noise)
-        wanted = min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if estimated else FEWEST_CALLS
+        wanted = (
+            min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if self.cache.needs_repeats else FEWEST_CALLS
+        )
         return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / dosage.fewest)))
 
     def _judge(self, candidate: Estimate, samples: Sequence[Sample]) -> Answer:

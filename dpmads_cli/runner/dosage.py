@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from dpmads_cli.config.model import Config
+from dpmads_cli.solvers.baselines import FIXED_SIGMA
 from dpmads_cli.solvers.protocol import Request
 
 
@@ -40,7 +41,7 @@ class Dosage:
         most: float = precision.max_draws_per_call or math.inf
         if given and precision.sigma_min:
             most = min(most, (given / precision.sigma_min) ** 2)
-        coarsest = config.algorithm.sigma if config.algorithm.name in ("mads", "robust-mads") else precision.sigma_max
+        coarsest = config.algorithm.sigma if config.algorithm.name in FIXED_SIGMA else precision.sigma_max
         if given and coarsest:
             fewest = max((given / coarsest) ** 2, fewest if whole or precision.min_draws_per_call else 0)
         if whole:

@@ -22,5 +22,5 @@ def read_run(path: Path) -> Result:
         raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
     if not history.records:
         raise UsageError(f"{path}: no call has finished yet")
-    history.starts.append(history.starts[-1]._replace(first_call=max(history.records) + 1))
+    history.starts.append(history.starts[-1]._replace(first_call=history.next_call))
     return Run(parse_config(history.starts[-1].config, path.parent), history, executor=None).complete()

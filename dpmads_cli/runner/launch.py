@@ -1,6 +1,7 @@
 """From a config to the simulator, and to the place where its calls run."""
 
 import importlib.util
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -49,7 +50,7 @@ def build_blackbox(
     return FunctionProcesses(settings) if needs_processes else settings.load()
 
 
-def open_executor(config: Config, blackbox: Blackbox) -> Executor:
+def open_executor(config: Config, blackbox: Blackbox, seconds_spent: float = 0) -> Executor:
     """Local workers, or the config's cluster. The caller closes it."""
     if config.cluster is None:
         return LocalExecutor(blackbox, config.blackbox.workers)
@@ -60,4 +61,5 @@ def open_executor(config: Config, blackbox: Blackbox) -> Executor:
         )
     from dpmads_cli.blackbox.cluster import ClusterExecutor
 
-    return ClusterExecutor(blackbox, config.blackbox.directory, config.cluster.scheduler, config.cluster.scheduler_file)
+    cluster, seconds_left = config.cluster, (config.stop.max_time or math.inf) - seconds_spent
+    return ClusterExecutor(blackbox, config.blackbox.directory, cluster.scheduler, cluster.scheduler_file, seconds_left)

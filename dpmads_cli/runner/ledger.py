@@ -88,14 +88,28 @@ class Ledger:
         self._enter(strays)
         self.strays += strays
 
+    def skip_unless_next(self, job: Job) -> bool:
+        """If the journal goes on with another call than this one, take that stretch as strays now, and say so."""
+        old = self._journaled.get(self._number)
+        if old is None or self._answers(old, job):
+            return False
+        self._skip_stretch()
+        return True
+
+    def _answers(self, record: Record, job: Job) -> bool:
+        return record.x == self._cache.points[job.row] and record.draws == job.draws
+
+    def _skip_stretch(self) -> None:
+        self._number = min(first_call for first_call, _ in self._stretches if first_call > self._number)
+        self.take_strays(before=self._number)
+
     def _admit(
         self, jobs: Iterable[Job], stream_seeds: dict[int, int], admitted: dict[int, Job], done: dict[int, Record]
     ) -> Iterator[Call]:
         for job in jobs:
-            x = self._cache.points[job.row]
             while True:
                 old = self._journaled.get(self._number)
-                same = old is not None and old.x == x and old.draws == job.draws
+                same = old is not None and self._answers(old, job)
                 self.refusal = self._budget.refusal(job.draws, timed=not same)
                 if not self.refusal and old is None and not self._executor:
                     self.refusal = UNFINISHED
@@ -103,9 +117,7 @@ class Ledger:
                     return
                 if same or old is None:
                     break
-                end = min(first_call for first_call, _ in self._stretches if first_call > self._number)
-                self.take_strays(before=end)
-                self._number = end
+                self._skip_stretch()
 
             number, self._number = self._number, self._number + 1
             seed = self._seeds(number)
@@ -117,7 +129,7 @@ class Ledger:
                 done[number] = self._journaled.pop(number)
             else:
                 self.last_launched = number
-                yield Call(number, x, self._dosage.sigma(job.draws), job.draws, seed)
+                yield Call(number, self._cache.points[job.row], self._dosage.sigma(job.draws), job.draws, seed)
 
     def _enter(self, made: list[tuple[int, Record]]) -> None:
         if made:

@@ -14,15 +14,14 @@ from dpmads_cli.runner.confirm import Answer, Confirmation
 from dpmads_cli.runner.dosage import Dosage
 from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.runner.observer import Observer
-from dpmads_cli.runner.progress import Phase, Progress
+from dpmads_cli.runner.pilot import repeats_for, run_pilot
+from dpmads_cli.runner.progress import Meter, Progress
 from dpmads_cli.runner.report import Report
 from dpmads_cli.runner.retries import CONTROL_TRIES
 from dpmads_cli.runner.seeds import Seeds
-from dpmads_cli.solvers.protocol import Iteration, Outlook, Request
+from dpmads_cli.solvers.protocol import Iteration, Outlook
 from dpmads_cli.storage.history import History, Record
 from dpmads_cli.storage.result import Result
-
-PILOT_CALLS = 8
 
 
 class Run:
@@ -40,14 +39,15 @@ class Run:
         progress: Callable[[Progress], None] | None = None,
         warn: Callable[[str], None] | None = None,
     ) -> None:
-        self._config, self._keep, self._progress, self._warn = config, keep, progress, warn
+        self._config, self._keep, self._warn = config, keep, warn
         self._dosage = dosage = Dosage.of(config, frozenset(history.starts[-1].takes))
         self._cache = cache = build_cache(config, dosage)
         self._solver = build_solver(config, cache, dosage, self._outlook)
-        self._budget = Budget(config.stop, max((record.clock for record in history.records.values()), default=0))
+        self._budget = Budget(config.stop, history.seconds)
         self._ledger = Ledger(history, executor, cache, dosage, self._budget, Seeds(config.seed or 0), self._finished)
         self._observer = Observer(config, cache, dosage, self._ledger, Audit(cache, self.warn))
         self._report = Report(config, cache, self._observer, self._ledger, self._budget)
+        self._meter = Meter(progress, self._budget, self._ledger, self._report.steps) if progress else None
         self._caution = feasibility_margin(config)
         self._live = executor is not None
 
@@ -57,9 +57,8 @@ class Run:
         retrier.require_signs_of_life(CONTROL_TRIES)  # before an outage eats the confirmation's share as well
         answer, journal_goes_on = None, self._ledger.replaying
         if status != stopping.UNFINISHED:
-            answer = Confirmation(
-                self._cache, self._solver, self._observer, self._budget, self._dosage, confidence, self._caution
-            ).answer(status)
+            parts = (self._cache, self._solver, self._observer, self._ledger, self._budget, self._dosage)
+            answer = Confirmation(*parts, confidence, self._caution).answer(status)
             retrier.require_signs_of_life()
         if self._ledger.refusal == stopping.UNFINISHED:
             status = stopping.UNFINISHED
@@ -83,44 +82,24 @@ class Run:
 
     def _search(self) -> str:
         """Drive the solver until a stopping rule is met, and name the rule."""
-        self._pilot()
+        algorithm = self._config.algorithm
+        common_seeds = algorithm.name == "auto" and algorithm.common_seeds
+        run_pilot(algorithm.name, self._cache, self._observer, self._outlook())
+        self._require_a_finite_point()
         for step in self._solver.steps():
             if isinstance(step, Iteration):
                 self._observer.retrier.witness = step.incumbent.row
                 entry = self._report.add_step(step)
-                self._tell()
+                if self._meter:
+                    self._meter.tell()
                 if rule := stopping.rule_met(self._config.stop, entry, self._observer.sign):
                     return rule
             elif step:
-                common = self._config.algorithm.name == "auto" and self._config.algorithm.common_seeds
-                self._observer.observe(step, self._repeats(len(step)), common)
+                self._observer.observe(step, repeats_for(algorithm.name, self._cache, len(step)), common_seeds)
                 self._require_a_finite_point()
                 if self._ledger.refusal:
                     return self._ledger.refusal
         return stopping.CONVERGED
-
-    def _pilot(self) -> None:
-        """Repeat the start point, for under 1 % of the budget: to learn the noise, or to test its claimed size."""
-        estimated = not all(noise.known for noise in self._cache.noise)
-        if not estimated and self._config.algorithm.name != "auto":
-            return
-        outlook = self._outlook()
-        calls = int(min(PILOT_CALLS if estimated else PILOT_CALLS / 2, max(outlook.calls / 10, 2)))
-        draws = min(max(min(outlook.draws / 2000, 16), outlook.fewest_draws), outlook.most_draws)
-        self._observer.observe([Request(0, draws)])
-        self._observer.observe([Request(0, draws * (calls - 1))], repeats=calls - 2)
-        # No scatter at all may only mean that the events are rare. A longer look tells.
-        longer = min(outlook.draws / 500, 1000 * draws, outlook.most_draws)
-        if not self._cache.noise[0].per_draw and longer > 2 * draws:
-            self._observer.observe([Request(0, 2 * longer)], repeats=1)
-        self._require_a_finite_point()
-
-    def _repeats(self, requests: int) -> int:
-        """How many of a batch's calls repeat a point, to keep an estimated noise up to date."""
-        if self._config.algorithm.name in ("mads", "robust-mads") or requests < 2:
-            return 0
-        stale = any(not noise.known and noise.per_draw for noise in self._cache.noise)
-        return 2 + requests // 8 if stale else 0
 
     def _outlook(self) -> Outlook:
         return Outlook(*self._budget.left(self._ledger.planned_under), self._dosage.fewest, self._dosage.most)
@@ -135,14 +114,5 @@ class Run:
     def _finished(self, record: Record) -> None:
         if self._keep:
             self._keep(record)
-        self._tell()
-
-    def _tell(self) -> None:
-        if not self._progress:
-            return
-        budget, steps, seconds = self._budget, self._report.steps, self._budget.seconds
-        phase: Phase = "replay" if self._ledger.replaying else "confirm" if budget.confirming else "search"
-        used = budget.fraction(len(steps))
-        left = seconds * (1 - used) / used if used else None
-        step = steps[-1] if steps else None
-        self._progress(Progress(phase, step, budget.draws, budget.calls, self._ledger.failures, seconds, used, left))
+        if self._meter:
+            self._meter.tell()

@@ -1,16 +1,16 @@
 """From a solver's requests to observations in its cache."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError, UsageError
 from dpmads_cli.runner.audit import Audit
-from dpmads_cli.runner.dosage import Dosage
+from dpmads_cli.runner.dosage import Dosage, Job
 from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.runner.retries import Retrier
 from dpmads_cli.runner.stopping import UNFINISHED
-from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.cache import Cache, draws_at
 from dpmads_cli.solvers.noise import Sample
 from dpmads_cli.solvers.protocol import Request
 from dpmads_cli.storage.history import Record
@@ -34,8 +34,7 @@ class Observer:
     def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
         """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
         first = self.retrier.witness is None
-        dosage = self._dosage.at_most(self._ledger.largest_call)
-        good, hopeless = self.retrier.make(dosage.jobs(requests, repeats, common))
+        good, hopeless = self.retrier.make(self._jobs(requests, repeats, common))
         self.take_strays()
         batch = self._learn(good)
         for row in hopeless:
@@ -44,6 +43,13 @@ class Observer:
         if first:
             self._require_start(requests[0])
         return batch
+
+    def skip_unless_next(self, request: Request, repeats: int) -> bool:
+        """If the journal goes on with other calls than this request's, learn from them first, and say so."""
+        skipped = self._ledger.skip_unless_next(next(self._jobs([request], repeats)))
+        if skipped:
+            self.take_strays()
+        return skipped
 
     def take_strays(self) -> None:
         self._learn(entry for entry in self._ledger.strays if entry[1].error is None)
@@ -56,7 +62,10 @@ class Observer:
             return Sample(outputs, record.draws)
         sigma, given = values[self._sigma], self._dosage.given
         # Where the noise of a draw is given, a call counts for the draws that its reported sigma stands for.
-        return Sample(outputs, min(given / sigma, 1e100) ** 2 if given else record.draws, sigma)
+        return Sample(outputs, draws_at(given, sigma) if given else record.draws, sigma)
+
+    def _jobs(self, requests: Sequence[Request], repeats: int, common: bool = False) -> Iterator[Job]:
+        return self._dosage.at_most(self._ledger.largest_call).jobs(requests, repeats, common)
 
     def _learn(self, entries: Iterable[tuple[int, Record]]) -> dict[int, list[Sample]]:
         batch: dict[int, list[Sample]] = {}

@@ -27,7 +27,7 @@ class Pace:
 
     def note(self, records: Sequence[Record]) -> None:
         end = max(self.clock, *(record.clock for record in records))
-        if good := [record for record in records if record.error is None and None not in record.values]:
+        if good := [record for record in records if record.has_value]:
             call_seconds = max(sum(record.seconds for record in good) / len(good), 1e-9)
             wall_seconds = max(end - self.clock, call_seconds)
             self._recent.append(_Batch(sum(r.draws for r in records), len(records), wall_seconds, call_seconds))

@@ -1,7 +1,11 @@
 """What a display is told while a run goes on."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from dpmads_cli.runner.budget import Budget
+from dpmads_cli.runner.ledger import Ledger
 from dpmads_cli.storage.result import Step
 
 Phase = Literal["replay", "search", "confirm"]
@@ -18,3 +22,21 @@ class Progress(NamedTuple):
     seconds: float
     fraction: float | None
     seconds_left: float | None
+
+
+@dataclass
+class Meter:
+    """Sends `listener` the state of the run, whose iterations gather in `steps`."""
+
+    listener: Callable[[Progress], None]
+    budget: Budget
+    ledger: Ledger
+    steps: Sequence[Step]
+
+    def tell(self) -> None:
+        budget, steps, seconds = self.budget, self.steps, self.budget.seconds
+        phase: Phase = "replay" if self.ledger.replaying else "confirm" if budget.confirming else "search"
+        used = budget.fraction(len(steps), seconds)
+        left = seconds * (1 - used) / used if used else None
+        step = steps[-1] if steps else None
+        self.listener(Progress(phase, step, budget.draws, budget.calls, self.ledger.failures, seconds, used, left))

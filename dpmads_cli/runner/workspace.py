@@ -38,7 +38,7 @@ def claim(config: Config, resume: bool, fresh: bool, warn: Callable[[str], None]
     try:
         history = History() if fresh else read_history(path)
         # A journal without one usable call, left by a simulator that would not start, stands in nobody's way.
-        usable = any(record.error is None and None not in record.values for record in history.records.values())
+        usable = history.usable
         if usable and resume:
             _require_same_problem(config, history, path)
             if history.torn:

@@ -11,6 +11,8 @@ from dpmads_cli.solvers.mesh import LARGEST_FRAME, SMALLEST_FRAME, poll_set
 from dpmads_cli.solvers.protocol import Estimate, Floats, Iteration, Request, Steps
 from dpmads_cli.solvers.ranking import Ranking
 
+FIXED_SIGMA = ("mads", "robust-mads")
+
 # NOMAD 3.9.1, which the paper ran, counts a point's own observation three times. With a weight of 1, runs stall
 # partway along the paper's Moustache.
 OWN_WEIGHT = 3.0

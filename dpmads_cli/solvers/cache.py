@@ -53,6 +53,11 @@ class Cache:
     def error(self) -> Floats:
         return self._error[:, : len(self.points)]
 
+    @property
+    def needs_repeats(self) -> bool:
+        """Whether some output is noisy, by an amount that has to be estimated."""
+        return any(not noise.known and noise.per_draw for noise in self.noise)
+
     def rows(self, coordinates: Floats) -> list[int]:
         """The row of each point, made if it is new. A point reached twice is one entry."""
         return [self._row(x, u) for x, u in zip(self.space.points(coordinates), coordinates, strict=True)]
@@ -74,12 +79,12 @@ class Cache:
         had = float(self._draws[row])
         if not had:
             return self.draws_for(sigma)
-        excess = _squared_ratio(float(self._error[self.gauge, row]), sigma) - 1
+        excess = draws_at(float(self._error[self.gauge, row]), sigma) - 1
         return had * excess if excess > 1e-9 else 0.0  # rounding must not cause a top-up of nothing
 
     def draws_for(self, sigma: float) -> float:
         """The draws of one observation at `sigma`. Where there is no noise, one will do."""
-        return _squared_ratio(self.noise[self.gauge].per_draw, sigma) or 1.0
+        return draws_at(self.noise[self.gauge].per_draw, sigma) or 1.0
 
     def bar(self, row: int) -> None:
         """The extreme barrier: the point has no value, and is not asked again."""
@@ -142,5 +147,6 @@ class Cache:
         self._squares, self._freedom = (np.pad(a, columns) for a in (self._squares, self._freedom))
 
 
-def _squared_ratio(spread: float, sigma: float) -> float:
+def draws_at(spread: float, sigma: float) -> float:
+    """How many draws of this spread have a mean with the standard error `sigma`. Never overflows."""
     return min(spread / sigma, 1e100) ** 2 if sigma else 0.0

@@ -28,6 +28,22 @@ class Search:
 
 
 @dataclass
+class _Stall:
+    """Signs of a doubt that no precision can settle, on which the paper's algorithm would wait for ever."""
+
+    idle: int = 0  # iterations in a row that asked for nothing
+    ties: int = 0  # since the last success
+    exhausted: bool = False  # whether sigma is as small as it can be
+
+    @property
+    def is_flat(self) -> bool:
+        return self.exhausted or self.ties >= FEW_TIES
+
+    def is_undecidable(self, p: float, sigma: float) -> bool:
+        return self.exhausted or (p == 0.5 and self.ties >= (MANY_TIES if sigma else FEW_TIES))
+
+
+@dataclass
 class DpMads:
     """`rho` is asked anew at each use, because sigma_max follows an estimated noise."""
 
@@ -40,35 +56,26 @@ class DpMads:
     rng: np.random.Generator
 
     def steps(self) -> Steps:
-        """Algorithm 2."""
-        r, idle, ties = 0.0, 0, 0
+        """Algorithm 2, whose delta_p is `frame_size`, x_s `centre` and S `outcome`. `stall` is not in the paper."""
+        r, stall = 0.0, _Stall()
         yield self._requests({0: self.cache.draws_for(self.rho()(r))})
-        while self.cache.space.n and self.frame_size >= SMALLEST_FRAME and idle < MOST_IDLE_ITERATIONS:
-            exhausted = self.rho().exhausted(r)
+        while self.cache.space.n and self.frame_size >= SMALLEST_FRAME and stall.idle < MOST_IDLE_ITERATIONS:
+            stall.exhausted = self.rho().exhausted(r)
             if self.search:
-                yield self._search(self.search, r, incumbent_alone=exhausted or ties >= FEW_TIES)
-            centre = self.ranking.incumbent()
-            sigma = self.rho()(r)
-            candidates, asked = yield from self._poll(centre, sigma)
-            idle = 0 if asked or self.search else idle + 1
+                yield self._search(self.search, r, incumbent_alone=stall.is_flat)
+            centre, sigma = self.ranking.incumbent(), self.rho()(r)
+            outcome, p = yield from self._poll(centre, sigma, stall)
 
-            p, polled_at = None, r
-            if not candidates:
-                outcome = "barrier"
+            if p is None:  # barrier
                 self.frame_size /= 2
-            else:
-                success, p = self.ranking.challenge(candidates, centre)
-                outcome = "success" if success else "failure"
-                ties = 0 if success else ties + (p == 0.5)
-                # Beyond the paper, which would wait for ever on a doubt that no precision can settle.
-                undecidable = exhausted or (p == 0.5 and ties >= (MANY_TIES if sigma else FEW_TIES))
-                if success and p > self.update_r.beta_high:
-                    self.frame_size = min(2 * self.frame_size, LARGEST_FRAME)
-                elif (not success and p < self.update_r.beta_low) or undecidable:
-                    self.frame_size /= 2
-                r += self.update_r(p)
+            elif outcome == "success" and p > self.update_r.beta_high:
+                self.frame_size = min(2 * self.frame_size, LARGEST_FRAME)
+            elif (outcome == "failure" and p < self.update_r.beta_low) or stall.is_undecidable(p, sigma):
+                self.frame_size /= 2
             # The incumbent is the best of the whole cache, as the paper's text says, not of the poll set alone.
-            yield Iteration(self.recommend(), self.frame_size, sigma, outcome, polled_at, p)
+            yield Iteration(self.recommend(), self.frame_size, sigma, outcome, r, p)
+            if p is not None:
+                r += self.update_r(p)
 
     def recommend(self, caution: float | None = None) -> Estimate:
         return self.cache.estimate(self.ranking.incumbent(caution=caution))
@@ -78,12 +85,20 @@ class DpMads:
         rows = [incumbent] if incumbent_alone else self.ranking.contenders(incumbent, search.tau)
         return self._requests(dict.fromkeys(rows, self.cache.draws_for(self.rho()(r - search.r_s))))
 
-    def _poll(self, centre: int, sigma: float) -> Generator[list[Request], None, tuple[list[int], bool]]:
-        """Algorithm 1. Gives the poll points that have a value, and whether anything had to be observed."""
+    def _poll(
+        self, centre: int, sigma: float, stall: _Stall
+    ) -> Generator[list[Request], None, tuple[str, float | None]]:
+        """Algorithm 1. Gives its outcome and, but for a barrier, the p-value that its best point beats `centre`."""
         rows = poll_set(self.ranking, centre, self.frame_size, self.rng)
         requests = self._requests({row: self.cache.draws_to_reach(row, sigma) for row in (*rows, centre)})
         yield requests
-        return [row for row in rows if self.cache.draws[row] and row not in self.cache.barred], bool(requests)
+        stall.idle = 0 if requests or self.search else stall.idle + 1
+        candidates = [row for row in rows if self.cache.draws[row] and row not in self.cache.barred]
+        if not candidates:
+            return "barrier", None
+        success, p = self.ranking.challenge(candidates, centre)
+        stall.ties = 0 if success else stall.ties + (p == 0.5)
+        return "success" if success else "failure", p
 
     def _requests(self, draws_by_row: dict[int, float]) -> list[Request]:
         """No observation is coarser than sigma_max."""

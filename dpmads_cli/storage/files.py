@@ -1,7 +1,9 @@
 """The files of one run: their names, their backups, and writing one whole or not at all."""
 
+import fcntl
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 JOURNAL_SUFFIX = ".journal.jsonl"
@@ -34,11 +36,19 @@ def write_atomically(path: Path, text: str) -> None:
         with draft.open("w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
-            os.fsync(file.fileno())
+            sync_file(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def sync_file(descriptor: int) -> None:
+    """On macOS `fsync` leaves the data in the drive's cache, and a second request sends it on."""
+    os.fsync(descriptor)
+    if request := getattr(fcntl, "F_FULLFSYNC", None):
+        with suppress(OSError):  # not every file system has it
+            fcntl.fcntl(descriptor, request)
 
 
 def sync_folder(folder: Path) -> None:

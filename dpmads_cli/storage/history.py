@@ -37,6 +37,11 @@ class Record(NamedTuple):
     seconds: float
     clock: float
 
+    @property
+    def has_value(self) -> bool:
+        """Whether the call worked, at a point that is not infeasible."""
+        return self.error is None and None not in self.values
+
 
 class End(NamedTuple):
     """The run met this stopping rule, and its result is written."""
@@ -53,6 +58,19 @@ class History:
     finished: bool = False
     size: int = 0
     torn: bool = False
+
+    @property
+    def usable(self) -> bool:
+        """Whether there is any work to go on from."""
+        return any(record.has_value for record in self.records.values())
+
+    @property
+    def seconds(self) -> float:
+        return max((record.clock for record in self.records.values()), default=0)
+
+    @property
+    def next_call(self) -> int:
+        return max(self.records, default=-1) + 1
 
 
 _KINDS: dict[str, TypeAdapter[Any]] = {

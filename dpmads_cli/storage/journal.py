@@ -11,7 +11,7 @@ from weakref import WeakSet
 from pydantic_core import to_json
 
 from dpmads_cli.errors import DpmadsError, UsageError
-from dpmads_cli.storage.files import sync_folder
+from dpmads_cli.storage.files import sync_file, sync_folder
 from dpmads_cli.storage.history import End, Record, Start
 
 SYNC_SECONDS = 0.5
@@ -63,7 +63,7 @@ class Journal:
         if self._unsynced:
             self._unsynced = False
             try:
-                os.fsync(self._descriptor)
+                sync_file(self._descriptor)
             except OSError as error:
                 self._sync_fault = error
 

@@ -197,3 +197,13 @@ def test_an_unreachable_scheduler(configure, monkeypatch, key):
         config = configure(command="./sim", cluster={key: place})
         with pytest.raises(DpmadsError, match=f"Cannot reach the Dask scheduler .*{place}"):
             open_executor(config, build_blackbox(config))
+
+
+def test_no_worker_is_waited_for_past_the_time_limit(dpmads, script, folder, tmp_path):
+    script("sim", SIMULATOR)
+    with closing(Cluster(tmp_path)) as empty:
+        eventually(empty.file.exists, 60)
+        write_config(folder, empty)
+        stderr = dpmads("run", "a.toml", "--set", "stop.max_time=1", cwd=folder, status=1).stderr
+    assert "stop.max_time has passed" in stderr
+    assert "has no workers" in stderr

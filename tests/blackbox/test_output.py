@@ -188,3 +188,20 @@ def test_100_mb_of_log_in_bounded_memory(line):
     tracemalloc.stop()
     assert values == (2.5,)
     assert peak < 15e6
+
+
+def test_the_shortcut_for_bare_numbers_reads_as_the_full_rule():
+    def reading(data, count):
+        reader = OutputReader(count)
+        reader.feed(data)
+        try:
+            return reader.result()
+        except Unreadable:
+            return None
+
+    rng = random.Random(1)
+    texts = ["".join(rng.choices("0123456789-+.e  ", k=rng.randint(1, 7))).encode() for _ in range(3000)]
+    cases = [(text, count) for text in texts for count in (1, 2)]
+    short = [reading(text + b"\n", count) for text, count in cases]
+    assert short == [reading(b"log\n" + text + b"\n", count) for text, count in cases]
+    assert sum(found is not None for found in short) > 500

@@ -1,6 +1,7 @@
 """Interrupted runs, raised budgets, and journals that are not what the solver expects."""
 
 import json
+import math
 
 import pytest
 from runner.lab import Watched, both, bowl, interrupted_at, observations, solve, timeless
@@ -88,6 +89,27 @@ def test_a_budget_raised_by_little_is_still_kept(algorithm, second, resume):
         result = resume(simulator, algorithm, max_draws=limit)
         assert result.totals.draws == sum(simulator.draws) <= limit
     assert result.best.confirmed
+
+
+@both
+@pytest.mark.parametrize(("rule", "limit"), [("max_draws", 1e5), ("max_evaluations", 100)])
+@pytest.mark.parametrize("factor", [1.0001, 1.01, 1.03])
+def test_a_small_raise_keeps_the_answer_confirmed(algorithm, rule, limit, factor, resume, output):
+    simulator, raised = Watched(), {rule: math.ceil(limit * factor)}
+    resume(simulator, algorithm, **{rule: limit})
+    result = resume(simulator, algorithm, **raised)
+    assert result.best.confirmed
+    output.unlink()
+    assert timeless(resume(simulator, algorithm, **raised)) == timeless(result)
+    assert result.totals.evaluations == len(simulator.seeds)
+
+
+def test_another_confirmation_gets_what_the_old_one_left(resume):
+    first = resume(Watched(), max_iterations=60, confirm=0.5)
+    limit = first.totals.draws + 20
+    result = resume(Watched(), max_iterations=60, confirm=0.2, max_draws=limit)
+    assert result.best.confirmed
+    assert first.totals.draws < result.totals.draws <= limit
 
 
 @both
