@@ -36,7 +36,7 @@ def planned(suite: str) -> Iterator[Run]:
     elif suite == "constrained":
         yield from runs(ALGORITHMS, constrained.problems(), None, 20)
     else:
-        yield from runs(ALGORITHMS, heldout.problems(), heldout.BUDGETS, 3)
+        yield from runs(ALGORITHMS, heldout.problems(), heldout.BUDGETS, 2)
 
 
 def main() -> None:

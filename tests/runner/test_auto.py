@@ -74,3 +74,15 @@ def test_constraints_of_very_different_sizes_at_a_vertex():
         assert abs(x - limit) < 0.02
         assert constraint.value < -constraint.sigma
         assert abs(constraint.value - size * (limit - x)) < 4 * constraint.sigma
+
+
+def test_an_integer_under_a_constraint_does_not_pass_for_endless_progress():
+    def simulate(x, draws, seed):
+        load = 30 / (x[0] ** 2 * x[1])
+        return x[0] * x[1] + gauss(2 * seed) / draws**0.5, load - 1 + 0.5 * gauss(2 * seed + 1) / draws**0.5
+
+    problem = {"problem__lower": [0.5, 1], "problem__upper": [3, 10], "problem__integer": [False, True]}
+    keys = {"max_draws": 2e5, "max_iterations": 200, "blackbox__outputs": ["objective", "constraint"], **problem}
+    result = solve(simulate, "auto", [1, 2], **keys)
+    assert result.status == "max_draws"
+    assert result.best.x == pytest.approx([math.sqrt(7.5), 4], abs=0.05)

@@ -101,9 +101,10 @@ def _typical(rises: Floats) -> float:
 
 
 def _score(survey: Survey, step: Step, base: Floats) -> float:
-    """The Lagrangian's gain, in its own standard errors."""
+    """The Lagrangian's gain, in its own standard errors. Its weights are those before rounding, and then mislead."""
+    weights = np.eye(len(step.weights))[0] if step.rounded and step.weights[0] else step.weights
     gain, errors = 0.0, []
-    for weight, model in zip(step.weights, survey.models, strict=True):
+    for weight, model in zip(weights, survey.models, strict=True):
         if weight:
             before, after = model(np.array([base, step.z]))[0]
             gain += weight * (before - after)

@@ -28,6 +28,7 @@ class Step(NamedTuple):
     """`weights` makes the Lagrangian of the models; `push` has a row for each active limit: its weighted gradient."""
 
     z: Floats
+    rounded: bool
     weights: Floats
     push: Floats
     slope_error: float
@@ -63,7 +64,8 @@ class Subproblem:
         weights, push = self._multipliers(z)
         weights = weights[: len(self._survey.models)]
         slope_error = math.hypot(*(weights * self._slope_errors[: len(weights)]))
-        return Step(self._round(z, rng) if self._frame.grain.any() else z, weights, push, slope_error)
+        rounded = bool(self._frame.grain.any())
+        return Step(self._round(z, rng) if rounded else z, rounded, weights, push, slope_error)
 
     def _margins_at(self, z: Floats) -> Floats:
         margins = [self._caution * model.errors(z[None])[0] for model in self._survey.models[1:]]
