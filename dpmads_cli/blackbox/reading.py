@@ -77,7 +77,7 @@ class LastNumbers:
                 values = tuple(value * self._factor for value in values)
             return Reading(values, f"{_LAST_ROW}, {_excerpt(self._row)}")
         if not self._labelled:
-            hint = "Print the result on a line of its own, or set blackbox.pattern"
+            hint = "Print the result on a line of its own, or set blackbox.pattern or blackbox.output_file"
             if self._previous_line.strip().startswith("***"):
                 hint += " (Fortran prints asterisks for a number too wide for its format)"
             raise Unreadable(f"no line is made of numbers. {hint}")
@@ -89,6 +89,7 @@ class LastNumbers:
         raise Unreadable(
             f"several numbers could be the result: {', '.join(lines)}. "
             f"Choose with blackbox.pattern, for example pattern = '{label}\\s*(\\S+)'"
+            + (f", with a group for each of the {self._count} outputs" if self._count > 1 else "")
         )
 
 

@@ -1,5 +1,6 @@
 """`dpmads run`."""
 
+import gc
 import shlex
 import sys
 from contextlib import nullcontext, redirect_stdout
@@ -38,6 +39,7 @@ def run(
     from dpmads_cli.cli.summary import print_json, print_summary
     from dpmads_cli.runner import api
 
+    gc.freeze()  # the modules just imported need not be scanned at every collection
     path = output or settings.output.path
     if path.exists() and path.samefile(config):
         raise UsageError(f"{path} is the config itself; give the result another name, such as {config.stem}.json")
@@ -61,10 +63,9 @@ def _has_work_to_keep(result: Path) -> bool:
     from dpmads_cli.storage.history import read_history
 
     try:
-        records = read_history(journal_path(result)).records.values()
+        return read_history(journal_path(result)).usable
     except (OSError, UsageError):
         return False
-    return any(record.error is None and None not in record.values for record in records)
 
 
 def _resume_command() -> str:

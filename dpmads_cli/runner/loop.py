@@ -62,6 +62,8 @@ class Run:
             retrier.require_signs_of_life()
         if self._ledger.refusal == stopping.UNFINISHED:
             status = stopping.UNFINISHED
+        elif self._live and self._ledger.replaying:
+            self.warn("the journal goes on beyond these stopping rules. Raise them and resume, to use all of it")
         self._ledger.take_strays()
         self._observer.take_strays()
         self._require_a_finite_point()

@@ -130,6 +130,14 @@ def test_a_lowered_budget_launches_nothing_and_uses_every_call(algorithm, resume
     assert bowl(result.best.x) < 1
 
 
+def test_going_back_to_an_earlier_budget_says_that_there_is_more(resume):
+    first = resume(Watched(), max_draws=1e4)
+    assert not resume(Watched(), max_draws=1e6).warnings
+    again = resume(Watched(), max_draws=1e4)
+    assert again.best.x == first.best.x
+    assert "the journal goes on" in again.warnings[0]
+
+
 @both
 def test_a_diverging_journal_goes_into_the_cache(algorithm, resume, interrupt):
     made = interrupt(60, algorithm, max_draws=1e7)

@@ -15,6 +15,8 @@ RADIUS_SPREAD = 1.25
 WIDEST_SHARE = 0.25
 WIDEST_SCALES = 3.0
 WIDEST_LOGARITHM = 0.6
+# A range this wide, in scales, is a way to write that there is none.
+VAST = 1e15
 BOLDEST = 30.0
 NARROWEST_RATIO = 1e-12
 # Simulators misbehave on their bounds. A move covers this share of the way there, until it is this many radii off.
@@ -103,9 +105,9 @@ class Frame:
     def stretch(self, by: Floats) -> None:
         """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
         chart = self._chart
-        span, widest = chart.upper - chart.lower, self._reach.copy()
+        share, widest = WIDEST_SHARE * chart.upper - WIDEST_SHARE * chart.lower, self._reach.copy()
         widest[chart.curved] = np.minimum(widest[chart.curved], WIDEST_LOGARITHM * np.abs(chart.pole))
-        widest = np.maximum(np.where(np.isfinite(span), WIDEST_SHARE * span, widest), self.grain) * math.sqrt(self._n)
+        widest = np.maximum(np.where(share < VAST, share, widest), self.grain) * math.sqrt(self._n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
         # The symmetric form does not depend on which singular vectors came out, so rounding does not steer the run.
