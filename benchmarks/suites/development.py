@@ -46,5 +46,5 @@ def problems() -> list[Problem]:
         _make("plane", lambda x: ((x - 2) ** 2).sum() if x.sum() <= 4 else math.inf, [-2.0] * 4, best=4),
         _make("separable", _separable, [0.0] * 15),
         _project("project", math.inf),
-        _project("boxed-project", 20.0),
+        _project("boxed-project", 15.0),
     ]

@@ -14,7 +14,7 @@ Point = tuple[float, ...]
 class Space:
     """Coordinates are `u = (x - x0) / scale`, of the variables that are not fixed.
 
-    `lower`, `upper` and `grain` (the step of a granular variable, else 0) are in these coordinates.
+    `lower`, `upper`, `zero` (where x is 0) and `grain` (the step of a granular variable, else 0) are in these too.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class Space:
         self.n = len(self._free)
         self.lower = (self._low - self._origin) / self._scale
         self.upper = (self._high - self._origin) / self._scale
+        self.zero = -self._origin / self._scale
         self.grain = step[self._free] / self._scale
 
     def points(self, coordinates: Floats) -> list[Point]:

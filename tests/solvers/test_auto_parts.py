@@ -74,6 +74,13 @@ def test_a_variable_bounded_on_one_side_moves_by_ratios():
     assert (down + 2) * (up + 2) == pytest.approx(102**2)  # the pole is 2 % beyond the bound
 
 
+def test_a_positive_variable_that_spans_decades_moves_by_ratios():
+    space = make_cache([8.0], lower=0.01, upper=100.0, scale=10.0).space
+    (down,), (up,) = sorted(space.points(Frame(space, 1.0).poll(np.random.default_rng(0))))
+    assert down * up == pytest.approx(64)
+    assert 3 < down < 6
+
+
 @pytest.mark.parametrize(("budget", "calls"), [(2e3, math.inf), (1e9, math.inf), (1e9, 60)])
 def test_the_schedule_spends_the_budget_and_no_more(budget, calls):
     schedule, left, polls = Schedule(2), budget, 0

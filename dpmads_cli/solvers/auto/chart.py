@@ -1,4 +1,4 @@
-"""The coordinates in which `auto` works: the scaled ones, with a logarithm for a variable bounded on one side."""
+"""The coordinates in which `auto` works: the scaled ones, or a logarithm for a variable that acts by its ratios."""
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from dpmads_cli.solvers.space import Space
 BEYOND = 0.02
 # A start nearer its bound than this many scales says nothing of the variable's size.
 LEAST_DISTANCE = 3.0
+# A positive variable whose bounds are this many times apart is charted by its own logarithm.
+WIDE_RATIO = 1000.0
 
 
 class Chart:
-    """A rate, a stock or a duration acts by its ratios, and its simulator is often singular at the bound.
+    """A rate, a stock or a duration is bounded on one side or spans decades, and often singular at its bound.
 
     The logarithm has slope 1 at the start, so `problem.scale` keeps its meaning.
     """
@@ -21,8 +23,10 @@ class Chart:
         self.space = space
         bound = np.where(np.isfinite(space.lower), space.lower, space.upper)
         one_sided = np.isfinite(space.lower) != np.isfinite(space.upper)
-        self.curved = one_sided & (space.grain == 0) & (np.abs(bound) >= LEAST_DISTANCE)
-        self.pole = bound[self.curved] * (1 + BEYOND)
+        least, most = space.lower - space.zero, space.upper - space.zero
+        decades = (least > 0) & (most / WIDE_RATIO >= least) & np.isfinite(most)
+        self.curved = (one_sided & (np.abs(bound) >= LEAST_DISTANCE) | decades) & (space.grain == 0)
+        self.pole = np.where(decades, space.zero, bound * (1 + BEYOND))[self.curved]
         self.lower, self.upper = self.of(space.lower), self.of(space.upper)
 
     def of(self, scaled: Floats) -> Floats:

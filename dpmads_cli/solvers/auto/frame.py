@@ -105,9 +105,10 @@ class Frame:
     def stretch(self, by: Floats) -> None:
         """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
         chart = self._chart
-        share, widest = WIDEST_SHARE * chart.upper - WIDEST_SHARE * chart.lower, self._reach.copy()
+        share = WIDEST_SHARE * chart.upper - WIDEST_SHARE * chart.lower
+        widest = np.where(share < VAST, share, self._reach)
         widest[chart.curved] = np.minimum(widest[chart.curved], WIDEST_LOGARITHM * np.abs(chart.pole))
-        widest = np.maximum(np.where(share < VAST, share, widest), self.grain) * math.sqrt(self._n)
+        widest = np.maximum(widest, self.grain) * math.sqrt(self._n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
         # The symmetric form does not depend on which singular vectors came out, so rounding does not steer the run.

@@ -32,8 +32,6 @@ PUSH_RISE = 0.7
 BARRED_RISE = 2.5
 # The frame shrinks, whatever else it is told, when more than this share of the poll is barred.
 MOST_BARRED = 0.6
-# A barrier is located to about this share of the poll radius, however clear the slope is.
-BARRIER_RESOLUTION = 0.25
 
 
 class Verdict(NamedTuple):
@@ -65,8 +63,7 @@ def judge(survey: Survey, base: Floats, step: Step) -> Verdict:
         size = min(size, 1 + MOST_BARRED - len(survey.barred) / (2 * len(base) + 1))
 
     outcome = "success" if score > SIGNIFICANT else "noise" if misfit < DOMINANT_MISFIT * noise else "misfit"
-    doubt = BARRIER_RESOLUTION if survey.barrier else step.slope_error / rise / 2
-    resolution = min(max(length, doubt), 1.0)
+    resolution = min(max(length, step.slope_error / rise / 2), 1.0)
     return Verdict(shape * size, resolution, score, noise, outcome)
 
 
