@@ -17,7 +17,7 @@ from benchmarks.suites import problem
 from benchmarks.tables import DOCS, markdown, refresh
 from dpmads_cli.solvers.auto.kernel import USUAL
 
-RUNS = 12
+RUNS = 24
 FLOOR = 1e-7
 
 
@@ -45,7 +45,8 @@ PARTS = {
     "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"survey.WALL_DOUBT": 0}),
     "Logarithmic chart": ("a project network", _own("project"), {"chart.LEAST_DISTANCE": math.inf}),
     "Keeping off bounds": ("the same, in a box", _own("boxed-project"), {"frame.TOWARDS_BOUND": 1.0}),
-    "Probing near a barrier": ("two barriers", _own("ball", "plane"), {"solver.WORTH_PROBING": math.inf}),
+    "Probing near a barrier": ("two barriers", _own("ball", "plane"), {"descent.WORTH_PROBING": math.inf}),
+    "Scouts": ("BBOB 21, 22", _bbob((21, 22)), {"scouts.DUE": math.inf}),
 }
 
 

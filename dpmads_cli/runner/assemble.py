@@ -65,10 +65,12 @@ def build_solver(config: Config, cache: Cache, dosage: Dosage, outlook: Callable
             smoother = KernelSmoother(cache, algorithm.kernel_width) if algorithm.name == "robust-mads" else None
             return FixedSigmaMads(cache, ranking, fixed_draws, smoother, algorithm.frame_size, rng)
         case _:
-            from dpmads_cli.solvers.auto.solver import Auto  # the only solver that pays for importing scipy
+            # The only solver that pays for importing scipy.
+            from dpmads_cli.solvers.auto.descent import Setting
+            from dpmads_cli.solvers.auto.solver import Auto
 
-            caution = feasibility_margin(config)
-            return Auto(cache, ranking, outlook, algorithm.frame_size, caution, algorithm.common_seeds, rng)
+            setting = Setting(cache, ranking, feasibility_margin(config), algorithm.common_seeds, rng)
+            return Auto(setting, outlook, algorithm.frame_size)
 
 
 def with_defaults(config: Config, takes: frozenset[str]) -> Config:

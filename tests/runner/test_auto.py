@@ -10,11 +10,11 @@ BOX = {"problem__lower": -5, "problem__upper": 5}
 
 
 def narrow_valley(x):
-    return ((x[0] + x[1] - 1) ** 2 * 1e6 + (x[0] - x[1]) ** 2 * 1e3 + (x[2] - 1) ** 2) / 1e7
+    return (x[0] + x[1] - 1) ** 2 * 1e6 + (x[0] - x[1]) ** 2 * 1e3 + (x[2] - 1) ** 2
 
 
 KINDS = {
-    "conditioning": (narrow_valley, 3, 1e-4),
+    "conditioning": (narrow_valley, 3, 0.02),
     "kink": (lambda x: abs(x[0] - 1) + abs(x[0] + x[1]), 2, 0.02),
     "plateaus": (lambda x: math.floor(abs(x[0] + 1)) + math.floor(abs(x[1] + 2)), 2, 0),
     "barrier": (lambda x: x[0] + x[1] + 2 if x[0] + x[1] >= -2 else math.inf, 2, 0.05),

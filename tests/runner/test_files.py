@@ -19,7 +19,7 @@ seed = 3
 command = '''
 echo {seed} >> launches
 while [ -e hold ] && [ $(wc -l < launches) -ge 25 ]; do sleep 0.05; done
-awk 'BEGIN { srand(ARGV[3]); print (ARGV[1] - 0.3) ^ 2 + (rand() - 0.5) / sqrt(ARGV[2]) }' {x1} {draws} {seed}
+awk 'BEGIN { srand(ARGV[3] + 0); print (ARGV[1] - 0.3) ^ 2 + (rand() - 0.5) / sqrt(ARGV[2]) }' {x1} {draws} {seed}
 '''
 [problem]
 x0 = [2.0]

@@ -45,7 +45,8 @@ class Kernel:
         bowl += variances["curvature"] * (z.T * weights) @ z
         bowl += variances["separable"] * (variables.T * (weights @ self._squares(z))) @ variables
         slope = variances["slope"] * weights @ z
-        return Surface(z, FREE * weights.sum(), slope, bowl, np.outer([variances[name] for name in MISFIT], weights))
+        misfit = np.array([variances[name] * weights for name in MISFIT])
+        return Surface(z, FREE * weights.sum(), slope, bowl, misfit)
 
     def _squares(self, z: Floats) -> Floats:
         return np.asarray((z @ self._variables.T) ** 2)

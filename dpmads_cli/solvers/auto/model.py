@@ -64,7 +64,7 @@ class Model:
         return np.asarray(self._unit**2 * (self._total(*self._kernel.between(at, at)) - explained.T @ explained))
 
     def errors(self, at: Floats) -> Floats:
-        return np.sqrt(np.abs(self.covariance(at).diagonal()))
+        return np.asarray(np.sqrt(np.abs(self.covariance(at).diagonal())))
 
     def contrasts(self, a: Floats, b: Floats) -> Floats:
         """The standard error of the difference between each row of `a` and that of `b`."""

@@ -1,135 +1,26 @@
-"""The loop of `auto`: poll, fit, step, reshape. docs/auto.md explains the method."""
+"""`auto`: one descent spends the budget, and early on scouts may hand it a deeper basin. See docs/auto.md."""
 
-import math
 from collections.abc import Callable
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
-
-from dpmads_cli.solvers.auto.choice import best_in_window, estimates, holds
-from dpmads_cli.solvers.auto.frame import Frame
-from dpmads_cli.solvers.auto.reshape import judge
-from dpmads_cli.solvers.auto.schedule import CLEAR, Schedule
-from dpmads_cli.solvers.auto.step import Subproblem
-from dpmads_cli.solvers.auto.survey import Survey, Surveyor
-from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.protocol import Estimate, Iteration, Outlook, Request, Steps
-from dpmads_cli.solvers.ranking import Ranking
-
-# A point that the models do not cover must be better by this many of its standard errors: the cache holds lucky ones.
-LUCK = 3.0
-# A step aims this many standard errors further inside the constraints than it must, so that it still holds next time.
-AIM = 0.5
-# Near a barrier, a new point is first tried with the fewest draws, if it is to get this many times more.
-WORTH_PROBING = 20
-
-# The matrices are small, so threads only slow them; and a run must not depend on the machine's cores.
-_threads = ThreadpoolController()
+from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.schedule import Schedule
+from dpmads_cli.solvers.auto.scouts import Scouts
+from dpmads_cli.solvers.protocol import Estimate, Outlook, Steps
 
 
 class Auto:
-    """`caution` is the number of standard errors by which the constraints must hold."""
-
-    def __init__(
-        self,
-        cache: Cache,
-        ranking: Ranking,
-        outlook: Callable[[], Outlook],
-        frame_size: float,
-        caution: float,
-        common_seeds: bool,
-        rng: np.random.Generator,
-    ) -> None:
-        self._cache, self._ranking, self._outlook, self._caution, self._rng = cache, ranking, outlook, caution, rng
-        self._frame = Frame(cache.space, frame_size)
-        self._surveyor = Surveyor(cache, self._frame, common_seeds)
-        self._schedule = Schedule(cache.space.n)
-        self._centre = self._incumbent = 0
-        self._resolution = frame_size
-        self._near_barrier = self._on_noisy_constraint = False
+    def __init__(self, setting: Setting, outlook: Callable[[], Outlook], frame_size: float) -> None:
+        self._setting, self._outlook = setting, outlook
+        self._lead = Descent(setting, 0, frame_size)
 
     def steps(self) -> Steps:
-        while not self._frame.exhausted and not self._schedule.exhausted(self._outlook()):
-            yield from self._poll()
-            with _threads.limit(limits=1):
-                iteration = self._advance()
+        schedule = Schedule(self._setting.cache.space.n)
+        scouts = Scouts(self._setting, self._outlook)
+        while not self._lead.frame.exhausted and not schedule.exhausted(self._outlook()):
+            iteration = yield from self._lead.iterate(schedule, self._outlook)
             yield iteration
+            if scouts.due():
+                self._lead = yield from scouts.challenge(self._lead, iteration.incumbent)
 
     def recommend(self, caution: float) -> Estimate:
-        if not self._surveyor.poll:
-            return self._cache.estimate(self._ranking.incumbent(caution=caution))
-        with _threads.limit(limits=1):
-            best = self._conclude(caution)
-        if holds(best, caution):
-            return best
-        safest = self._cache.estimate(self._ranking.incumbent(caution=caution))
-        return safest if holds(safest, caution) else best
-
-    def _poll(self) -> Steps:
-        cache, frame, centre, outlook = self._cache, self._frame, self._centre, self._outlook()
-        poll = cache.rows(frame.poll(self._rng))
-        noisy = any(noise.per_draw for noise in cache.noise)
-        around = dict.fromkeys([*poll, *cache.rows(frame.neighbours(self._rng))])
-        # Only the centre tells a constraint's level from its curvature, so there it gets a third of the draws.
-        rows = [centre] * (cache.space.n if self._on_noisy_constraint else 1)
-        rows += [row for row in around if row != centre and row not in cache.barred and (noisy or not cache.draws[row])]
-
-        draws = self._schedule.allot(len(rows), outlook)
-        if draws is None:
-            # Too little is left for a poll. Look at the last step, then ask for what the budget will refuse.
-            rest = max(outlook.draws, outlook.fewest_draws)
-            self._surveyor.note([centre], rest / 2)
-            yield [Request(centre, rest / 2), Request(centre, rest)]
-            return
-        self._surveyor.note(rows, draws, poll)
-        if self._near_barrier and draws > WORTH_PROBING * outlook.fewest_draws and outlook.calls > 40 * len(rows):
-            yield [Request(row, outlook.fewest_draws) for row in dict.fromkeys(rows) if not cache.draws[row]]
-        yield [Request(row, draws) for row in rows if row not in cache.barred]
-
-    def _advance(self) -> Iteration:
-        """Step from the best point so far, and choose the next poll's shape and precision."""
-        cache, frame = self._cache, self._frame
-        survey, incumbent = self._assess(self._caution)
-        target, outcome, resolution = incumbent.row, "jump", 1.0
-        if incumbent.row in survey.rows:
-            base = frame.local(cache.u[incumbent.row])
-            step = Subproblem(survey, frame, base, self._caution + AIM).solve(self._rng)
-            [target] = cache.rows(frame.points(step.z[None]))
-            verdict = judge(survey, base, step)
-            outcome, resolution = verdict.outcome, verdict.resolution
-            frame.embolden(self._schedule.effort, verdict.score > CLEAR)
-            frame.stretch(verdict.stretch)
-            self._schedule.adapt(verdict, self._outlook())
-            self._on_noisy_constraint = bool((step.weights * survey.noise)[1:].any())
-        self._near_barrier = len(survey.barred) > 0
-        self._centre = incumbent.row if target in cache.barred else target
-        frame.move_to(cache.u[self._centre])
-        located = resolution * (frame.thickness if survey.barrier else frame.size)
-        # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
-        self._resolution = max(0 if self._schedule.saturated else located, self._resolution / 2)
-        return Iteration(incumbent, self._resolution, float(survey.noise[0]), outcome)
-
-    def _conclude(self, caution: float) -> Estimate:
-        cache, frame = self._cache, self._frame
-        survey, best = self._assess(caution)
-        if len(survey.models) > 1 and survey.barrier is None and best.row in survey.rows:
-            # The last data has moved the constraints' estimates, and the best point moves with them.
-            z = Subproblem(survey, frame, frame.local(cache.u[best.row]), caution + 0.02).solve(self._rng).z
-            [last] = estimates(survey, frame, cache, cache.rows(frame.points(z[None])))
-            if last.row not in cache.barred and holds(last, caution):
-                return last
-        return best
-
-    def _assess(self, caution: float) -> tuple[Survey, Estimate]:
-        """The models, and the best point that has been observed."""
-        cache = self._cache
-        rival = cache.estimate(self._ranking.incumbent(cache.mean[0] + LUCK * cache.error[0], caution))
-        anchors = (row for row in (self._centre, self._incumbent) if math.isfinite(cache.mean[0, row]))
-        survey = self._surveyor.survey(next(anchors, rival.row))
-        best = best_in_window(survey, self._frame, cache, caution)
-        # The safeguard of direct search: a point that is plainly better wins, wherever it lies.
-        plainly_better = rival.mean[0] + LUCK * rival.error[0] < best.mean[0] - best.error[0]
-        if plainly_better and rival.row not in survey.rows and holds(rival, caution):
-            best = rival
-        self._incumbent = best.row
-        return survey, best
+        return self._lead.recommend(caution)
