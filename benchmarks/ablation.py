@@ -17,7 +17,7 @@ from benchmarks.suites import problem
 from benchmarks.tables import DOCS, markdown, refresh
 from dpmads_cli.solvers.auto.kernel import USUAL
 
-RUNS = 24
+RUNS = 48
 FLOOR = 1e-7
 
 
@@ -36,12 +36,11 @@ def _without(*terms):
 # The part; the problems, in words and as (name, budget); the constants of solvers/auto/ that turn it off.
 PARTS = {
     "Shaping the frame": ("BBOB 10, 13", _bbob((10, 13)), {"reshape.SHAPE_RATE": 0}),
-    "Widening for signal": ("BBOB 15, 17 at 1e5", _bbob((15, 17), 1e5), {"reshape.SIGNAL": 1e-9}),
-    "Widening while the model fits": ("BBOB 1", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
+    "Widening for signal": ("BBOB 3, 15 to 17, 19, 20", _bbob((3, 15, 16, 17, 19, 20)), {"reshape.SIGNAL": 1e-9}),
+    "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
-    "Rough term": ("BBOB 6, 7", _bbob((6, 7)), _without("rough")),
+    "Rough term": ("BBOB 6, 7, 13, 17", _bbob((6, 7, 13, 17)), _without("rough")),
     "Separable term": ("a bowl, n = 15", _own("separable"), _without("separable")),
-    "Damping the step": ("a bowl, n = 15, at 1e3", [("development/separable", 1e3)], {"step.DAMPING": 0}),
     "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"survey.WALL_DOUBT": 0}),
     "Logarithmic chart": ("a project network", _own("project"), {"chart.LEAST_DISTANCE": math.inf}),
     "Keeping off bounds": ("the same, in a box", _own("boxed-project"), {"frame.TOWARDS_BOUND": 1.0}),

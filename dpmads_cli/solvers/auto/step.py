@@ -14,8 +14,6 @@ from dpmads_cli.solvers.protocol import Floats
 
 # The longest step, in poll radii.
 REACH = 1.5
-# A step pays this many standard errors of the slope for each squared radius that it goes.
-DAMPING = 0.8
 # How far inside the barrier's labels, which run from -1 to 1, a step stays.
 BARRIER_MARGIN = 0.35
 # The price of a violated constraint, where every slope is of length 1.
@@ -74,11 +72,9 @@ class Subproblem:
         return np.array(margins)
 
     def _terms(self, z: Floats) -> tuple[Floats, Floats]:
-        """The damped objective and the constraints with their margins, all scaled, and their gradients."""
+        """The objective's change and the constraints with their margins, all scaled, and their gradients."""
         values, gradients = self._evaluate(z)
-        step, damping = z - self._base, DAMPING * self._slope_errors[0]
-        values[0] += damping * (step @ step) - self._start[0]
-        gradients[0] += 2 * damping * step
+        values[0] -= self._start[0]
         values[1:] += self._margins
         return values / self._scales, gradients / self._scales[:, None]
 
