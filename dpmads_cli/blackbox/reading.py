@@ -117,7 +117,11 @@ class LastMatch:
         texts = [_whole_number(match, group) for group in groups]
         count_each = 1 if len(texts) == self._count else None
         values = tuple(value for text in texts for value in _values(text, count_each))
-        _check_count(" ".join(texts), len(values), self._count)
+        if len(values) != self._count:
+            raise Unreadable(
+                f"expected {self._count} number{'s' * (self._count != 1)}, received {len(values)} in "
+                f"{_excerpt(match[0])}. blackbox.pattern needs one group, in (), for each entry of blackbox.outputs"
+            )
         return Reading(values, f"the last match of the pattern, {_excerpt(match[0])}")
 
 
@@ -154,17 +158,12 @@ def _values(numbers: str, count: int | None) -> tuple[float, ...]:
                 f"{_excerpt(numbers)} has a decimal comma or a thousands separator, or else {len(tokens)} numbers "
                 f'(expected {count or "fewer"}). Print a decimal point; blackbox.env = {{ LC_ALL = "C" }} often does it'
             )
-    if count is not None:
-        _check_count(numbers, len(tokens), count)
-    return tuple(map(to_float, tokens))
-
-
-def _check_count(numbers: str, received: int, expected: int) -> None:
-    if received != expected:
+    if count is not None and len(tokens) != count:
         raise Unreadable(
-            f"expected {expected} number{'s' * (expected != 1)}, received {received} in {_excerpt(numbers)}. "
+            f"expected {count} number{'s' * (count != 1)}, received {len(tokens)} in {_excerpt(numbers)}. "
             'blackbox.outputs needs one entry for each number on the line ("ignore" skips one)'
         )
+    return tuple(map(to_float, tokens))
 
 
 def _excerpt(text: str) -> str:

@@ -127,6 +127,11 @@ def test_pattern_faults(pattern, text, message):
         read(text, 1, pattern)
 
 
+def test_a_pattern_with_too_few_groups_is_the_one_blamed():
+    with pytest.raises(Unreadable, match=r"expected 2 numbers, received 1 .* blackbox.pattern needs one group"):
+        read("f=1 g=2", 2, r"f=(\S+)")
+
+
 def any_float(rng):
     while not math.isfinite(value := struct.unpack("d", rng.randbytes(8))[0]):
         pass
