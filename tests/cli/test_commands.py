@@ -61,7 +61,8 @@ def test_help_imports_nothing_heavy():
 
 @pytest.mark.parametrize("use", ["main()", "from dpmads_cli import minimize"])
 def test_other_systems_are_told_so(use):
-    script = f"import os; from dpmads_cli.cli.main import main; os.name = 'nt'; {use}"
+    # zoneinfo comes first, since under the false name it would look for Windows' own modules.
+    script = f"import os, zoneinfo; from dpmads_cli.cli.main import main; os.name = 'nt'; {use}"
     done = subprocess.run([sys.executable, "-c", script, "run", "a.toml"], capture_output=True, text=True)
     assert (done.returncode, "inside WSL" in done.stderr) == (1, True)
 
