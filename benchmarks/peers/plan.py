@@ -31,7 +31,7 @@ SEEDS = {
     ("heldout", "cma"): dict.fromkeys(_CMA, 2),
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
-    ("constrained", "nomad"): {"10": 2, "30": 3, "100": 1},
+    ("constrained", "nomad"): {"10": 5, "30": 20, "100": 2},
 }
 
 
