@@ -117,11 +117,8 @@ class LastMatch:
         texts = [_whole_number(match, group) for group in groups]
         count_each = 1 if len(texts) == self._count else None
         values = tuple(value for text in texts for value in _values(text, count_each))
-        if len(values) != self._count:
-            raise Unreadable(
-                f"expected {self._count} number{'s' * (self._count != 1)}, received {len(values)} in "
-                f"{_excerpt(match[0])}. blackbox.pattern needs one group, in (), for each entry of blackbox.outputs"
-            )
+        fix = "blackbox.pattern needs one group, in (), for each entry of blackbox.outputs"
+        _check_count(match[0], len(values), self._count, fix)
         return Reading(values, f"the last match of the pattern, {_excerpt(match[0])}")
 
 
@@ -158,12 +155,17 @@ def _values(numbers: str, count: int | None) -> tuple[float, ...]:
                 f"{_excerpt(numbers)} has a decimal comma or a thousands separator, or else {len(tokens)} numbers "
                 f'(expected {count or "fewer"}). Print a decimal point; blackbox.env = {{ LC_ALL = "C" }} often does it'
             )
-    if count is not None and len(tokens) != count:
-        raise Unreadable(
-            f"expected {count} number{'s' * (count != 1)}, received {len(tokens)} in {_excerpt(numbers)}. "
-            'blackbox.outputs needs one entry for each number on the line ("ignore" skips one)'
-        )
+    if count is not None:
+        fix = 'blackbox.outputs needs one entry for each number on the line ("ignore" skips one)'
+        _check_count(numbers, len(tokens), count, fix)
     return tuple(map(to_float, tokens))
+
+
+def _check_count(text: str, received: int, expected: int, fix: str) -> None:
+    if received != expected:
+        raise Unreadable(
+            f"expected {expected} number{'s' * (expected != 1)}, received {received} in {_excerpt(text)}. {fix}"
+        )
 
 
 def _excerpt(text: str) -> str:

@@ -72,8 +72,8 @@ class Watched:
         return by_draws(self.truth)(x, draws, seed)
 
 
-def interrupted_at(call):
-    return Watched(trouble=lambda number: KeyboardInterrupt if number >= call else None)
+def interrupted_at(call, truth=bowl):
+    return Watched(truth, lambda number: KeyboardInterrupt if number >= call else None)
 
 
 def down_from(call):

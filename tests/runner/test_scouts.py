@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 import pytest
-from runner.lab import Watched, at_sigma, solve, timeless
+from runner.lab import Watched, at_sigma, interrupted_at, solve, timeless
 
 BOX = {"problem__lower": -5, "problem__upper": 5}
 START = [3.2, 2.9]
@@ -58,7 +58,7 @@ def test_resuming_while_scouts_are_out(tmp_path):
     keys |= {"output": tmp_path / "r.json", "resume": True}
     cut = (before + after) // 2
     with pytest.raises(KeyboardInterrupt):
-        solve(Watched(two_wells, lambda number: KeyboardInterrupt if number >= cut else None), "auto", START, **keys)
+        solve(interrupted_at(cut, two_wells), "auto", START, **keys)
     rest = Watched(two_wells)
     assert timeless(solve(rest, "auto", START, **keys)) == timeless(expected)
     assert rest.seeds == unbroken.seeds[cut:]
