@@ -31,7 +31,7 @@ def planned(suite: str) -> Iterator[Run]:
         yield from runs(ALGORITHMS, bbob.problems() + bbob.problems([bbob.SPHERE]), bbob.BUDGETS, 5)
         yield from runs(["auto"], bbob.problems(), [b for b in report.AUTO_BUDGETS if b not in bbob.BUDGETS], 5)
     elif suite == "simopt":
-        yield from runs(["auto"], simopt.problems() + simopt.problems(simopt.CONSTRAINED), None, 10)
+        yield from runs(["auto"], simopt.problems(), None, 10)
         yield from runs(["auto"], simopt.problems(), None, 10, "crn")
     elif suite == "constrained":
         yield from runs(ALGORITHMS, constrained.problems(), None, 20)

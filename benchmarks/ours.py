@@ -28,6 +28,8 @@ def execute(run: Run) -> OurRecord:
         "blackbox.outputs": ["objective"] + ["constraint"] * len(target.constraints),
         "algorithm.common_seeds": run.setting == "crn",
     }
+    if target.rules:
+        options["problem.constraints"] = list(target.rules)
     # BBOB's definition states the noise. Everywhere else dpmads has to estimate it.
     if run.suite == "bbob":
         options["precision.sigma_per_draw"] = 1.0

@@ -132,16 +132,6 @@ def _feasible(algorithm: str, names: Sequence[str]) -> str:
     return f"{100 * fmean(run.feasible for run in _ours(algorithm, names)):.1f} %"
 
 
-def real_constraints() -> str:
-    rows = []
-    for each in simopt.problems(simopt.CONSTRAINED):
-        runs = _ours("auto", [each.name])
-        start = f"{each.objective(each.x0):.4g} ({'feasible' if each.feasible(each.x0) else 'infeasible'})"
-        counts = [f"{sum(getattr(run, field) for run in runs)} of {len(runs)}" for field in ("claimed", "feasible")]
-        rows.append([_label(each.name), f"{each.budget:,}", start, f"{median(r.score for r in runs):.4g}", *counts])
-    return markdown(["Problem", "Draws", "Start", "`auto`, median", "Reported feasible", "Truly feasible"], rows)
-
-
 def headline() -> str:
     names = _names(bbob.problems())
     rows = [
@@ -173,7 +163,7 @@ def picture() -> None:
 
 
 def publish() -> None:
-    parts = (targets, auto_costs, breakdown, simulations, held_out, constraints, real_constraints)
+    parts = (targets, auto_costs, breakdown, simulations, held_out, constraints)
     blocks = {part.__name__.replace("_", "-"): part() for part in parts}
     print(*blocks.values(), sep="\n\n")
     picture()

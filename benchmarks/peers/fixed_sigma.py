@@ -5,6 +5,7 @@ All start at x0, are given the bounds, and are scored at the point they return.
 
 import math
 import random
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,21 +13,32 @@ import numpy as np
 
 from benchmarks.suites import Problem
 
+NOT_COMPUTED = 1e20  # peers get infinity for it, which they know to keep out of their models
+# Optuna needs a box. A missing upper bound is this many times the start, and more where good answers lie further.
+REACH = {"default": 3, "real/SOLAR-1": 20}
+
 
 class Blackbox:
     """A problem at one precision, with fresh noise on every call and a count of the calls."""
 
     def __init__(self, problem: Problem, budget: float, max_calls: int, seed: int) -> None:
-        assert problem.noise is not None
         self.problem, self.max_calls, self.seed = problem, max_calls, seed
         self.draws = budget / max_calls
-        self.sigma = problem.noise[0] / math.sqrt(self.draws)
+        if problem.noise is None:  # a real simulator makes whole draws; what that saves goes to more calls
+            self.draws = budget // max_calls
+            self.max_calls = int(budget // self.draws)
         self.calls = 0
         self._seeds = random.Random(f"{problem.name} {budget} {max_calls} {seed}")
 
+    @property
+    def sigma(self) -> float:
+        assert self.problem.noise is not None
+        return self.problem.noise[0] / math.sqrt(self.draws)
+
     def outputs(self, x: Sequence[float]) -> tuple[float, ...]:
         self.calls += 1
-        return self.problem.sample(x, self.draws, self._seeds.randrange(1, 2**31))
+        outputs = self.problem.sample(x, self.draws, self._seeds.randrange(1, 2**31))
+        return tuple(math.inf if value >= NOT_COMPUTED else value for value in outputs)
 
     def __call__(self, x: Sequence[float]) -> float:
         return self.outputs(x)[0]
@@ -50,10 +62,47 @@ def nomad(box: Blackbox) -> Sequence[float]:
         f"MAX_BB_EVAL {box.max_calls}",
         f"SEED {box.seed}",
         "DISPLAY_DEGREE 0",
+        f"UPPER_BOUND ( {' '.join(repr(high) if math.isfinite(high) else '-' for high in problem.upper)} )",
     ]
     PyNomad.setSeed(box.seed)  # SEED alone does not restart the generator when it repeats the last run's
-    result = PyNomad.optimize(evaluate, list(problem.x0), list(problem.lower), list(problem.upper), parameters)
+    result = PyNomad.optimize(evaluate, list(problem.x0), list(problem.lower), [], parameters)
     return result["x_single_best"]
+
+
+def optuna(box: Blackbox) -> Sequence[float]:
+    """Optuna's GPSampler with its defaults, the start as its first trial, and its models of the constraints.
+
+    The answer is its best trial, or the one that violates least if none looked feasible.
+    """
+    import optuna
+
+    problem = box.problem
+    reach = REACH.get(problem.name, REACH["default"])
+    upper = [high if math.isfinite(high) else reach * x for high, x in zip(problem.upper, problem.x0, strict=True)]
+    names = [f"x{i + 1}" for i in range(problem.n)]
+
+    def evaluate(trial: Any) -> float:
+        x = [
+            trial.suggest_int(name, int(low), int(high)) if whole else trial.suggest_float(name, low, high)
+            for name, low, high, whole in zip(names, problem.lower, upper, problem.integer, strict=True)
+        ]
+        value, *constraints = box.outputs(x)
+        for index, constraint in enumerate(constraints):
+            trial.set_constraint(f"c{index}", constraint)
+        return value
+
+    def violation(trial: Any) -> float:
+        return sum(max(value, 0) for value in trial.constraints.values())
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(direction=problem.sense, sampler=optuna.samplers.GPSampler(seed=box.seed))
+    study.enqueue_trial(dict(zip(names, problem.x0, strict=True)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Clip non-finite")
+        study.optimize(evaluate, n_trials=box.max_calls)
+    closest = min(study.trials, key=violation)
+    best = closest if violation(closest) > 0 else study.best_trial
+    return [best.params[name] for name in names]
 
 
 def cma_es(box: Blackbox, population: int) -> Sequence[float]:

@@ -1,24 +1,25 @@
 """Which runs are kept, and how one is made. The slow peers have fewer seeds and settings."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from importlib.metadata import version
 from itertools import product
 
-from benchmarks.peers import fixed_sigma
+from benchmarks.peers import fixed_sigma, records
 from benchmarks.peers.records import Record, Run
-from benchmarks.suites import Problem, problem
+from benchmarks.suites import Problem, problem, real
 
+_SIMOPT_LABELS = {"astrodf": "ASTRODF", "neldermead": "NELDMD", "random": "RNDSRCH", "fcsa": "FCSA"}
 _DISTRIBUTIONS = {
     "nomad": "PyNomadBBO",
     "cma": "cma",
     "bobyqa": "Py-BOBYQA",
     "bads": "PyBADS",
-    "astrodf": "simoptlib",
-    "neldermead": "simoptlib",
+    "optuna": "optuna",
+    "start": "dpmads",
+    **dict.fromkeys(_SIMOPT_LABELS, "simoptlib"),
 }
-_SIMOPT_LABELS = {"astrodf": "ASTRODF", "neldermead": "NELDMD"}
 _CMA = {f"{calls}x{population}": 5 for calls in (30, 100, 300, 1000) for population in (1, 4)}
 _STREAMS = {"independent": 10, "crn": 10}
 
@@ -32,7 +33,25 @@ SEEDS = {
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
     ("constrained", "nomad"): {"10": 5, "30": 20, "100": 2},
+    ("real", "start"): {"none": 1},  # scores the start, so that reporting needs no simulation
+    ("real", "nomad"): {"10": 5, "30": 5},
+    ("real", "optuna"): {"60": 3},
+    ("real", "random"): {"crn": 5},
+    ("real", "fcsa"): {"crn": 5},
+    ("rules", "start"): {"none": 1},
+    ("rules", "random"): {"crn": 5},
 }
+# SOLAR's noise is small and its draws are slow: more calls, and fewer seeds.
+_ON_SOLAR = {"nomad": {"100": 2}, "optuna": {"200": 1}}
+
+
+def _seeds(peer: str, name: str) -> dict[str, int]:
+    suite, _, label = name.partition("/")
+    if suite == "real" and peer in _SIMOPT_LABELS:
+        # By SimOpt's own test of compatibility. DASSO passes it on two problems, but cannot list so many points.
+        applies = label in real.SIMOPT and (peer == "random" or problem(name).constraints)
+        return SEEDS[suite, peer] if applies else {}
+    return _ON_SOLAR[peer] if label == real.SOLAR and peer in _ON_SOLAR else SEEDS[suite, peer]
 
 
 def runs(suite: str, peer: str) -> Iterator[Run]:
@@ -40,9 +59,19 @@ def runs(suite: str, peer: str) -> Iterator[Run]:
     problems = module.problems()
     if suite == "bbob":
         problems += module.problems([module.SPHERE])
-    for (setting, seeds), each in product(SEEDS[suite, peer].items(), problems):
-        for budget, seed in product([each.budget] if each.budget else module.BUDGETS, range(1, seeds + 1)):
-            yield Run(peer, each.name, budget, setting, seed)
+    for each in problems:
+        for setting, seeds in _seeds(peer, each.name).items():
+            for budget, seed in product([each.budget] if each.budget else module.BUDGETS, range(1, seeds + 1)):
+                yield Run(peer, each.name, budget, setting, seed)
+
+
+def missing(groups: Iterable[tuple[str, str]]) -> list[Run]:
+    """All groups advance together, seed by seed, so that an unfinished computation already covers every problem."""
+    found = []
+    for suite, peer in groups:
+        kept = {record.run for record in records.load(suite, peer)}
+        found += [run for run in runs(suite, peer) if run not in kept]
+    return sorted(found, key=lambda run: (run.seed - 1) / _seeds(run.peer, run.problem)[run.setting])
 
 
 def execute(run: Run) -> Record:
@@ -63,12 +92,15 @@ def execute(run: Run) -> Record:
 
 
 def _solve(run: Run, target: Problem) -> tuple[Sequence[float], float]:
+    if run.peer == "start":
+        return target.x0, 0
     if run.peer in _SIMOPT_LABELS:
         from benchmarks.peers import simopt_solvers
 
         return simopt_solvers.solve(_SIMOPT_LABELS[run.peer], target, run.setting == "crn", run.seed)
-    per_dimension, _, population = run.setting.partition("x")
-    calls = min(int(per_dimension) * (target.n + 1), int(run.budget))  # a call takes at least one draw
+    count, _, population = run.setting.partition("x")
+    calls = int(count) if run.peer == "optuna" else int(count) * (target.n + 1)
+    calls = min(calls, int(run.budget))  # a call takes at least one draw
     box = fixed_sigma.Blackbox(target, run.budget, calls, run.seed)
     x = fixed_sigma.cma_es(box, int(population)) if run.peer == "cma" else getattr(fixed_sigma, run.peer)(box)
     return x, box.calls * box.draws

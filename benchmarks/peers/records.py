@@ -10,7 +10,11 @@ DATA = Path(__file__).parent.parent / "data"
 
 @dataclass(frozen=True)
 class Run:
-    """What to run. For a fixed-sigma peer, `setting` is K for K(n + 1) calls, with `xP` for P times the population."""
+    """What to run.
+
+    For a fixed-sigma peer, `setting` is K for K(n + 1) calls, with `xP` for P times the population. For Optuna it is
+    the number of trials.
+    """
 
     peer: str
     problem: str

@@ -9,12 +9,13 @@ def solve(solver_label: str, problem: Problem, common_random_numbers: bool, seed
     """The last point that macroreplication `seed` recommends within the budget, and the replications it spent."""
     from simopt.directory import solver_directory
 
-    source = simopt.native(problem.name.removeprefix("simopt/"))
+    source = simopt.native(problem.name.partition("/")[2])
     solver = solver_directory[solver_label](fixed_factors={"crn_across_solns": common_random_numbers})
     inputs = source.model.n_rngs
     rngs = [simopt.MRG32k3a(s_ss_sss_index=[seed + 2, substream, 0]) for substream in range(inputs + 3)]
     solver.solution_progenitor_rngs = rngs[:inputs]
     solver.attach_rngs(rngs[inputs:])
-    solutions, spent = solver.run(source)
-    affordable = [solution for solution, draws in zip(solutions, spent, strict=True) if draws <= problem.budget]
-    return affordable[-1].x, solver.budget.used
+    steps = solver.run(source)
+    x = steps["solution"][steps["budget"] <= problem.budget].iloc[-1]
+    # Random search draws fractions for some whole variables.
+    return [round(v) if whole else v for v, whole in zip(x, problem.integer, strict=True)], solver.budget.used

@@ -1,4 +1,4 @@
-"""Test problems: the modules `bbob`, `heldout`, `constrained` and `simopt` each have `problems()`."""
+"""Test problems: each suite is a module with `problems()`."""
 
 from functools import cache
 from importlib import import_module

@@ -32,6 +32,8 @@ class Problem:
     solution: tuple[float, ...] | None = None
     budget: float | None = None  # in draws, where the suite fixes one
     simulator: Simulator | None = None  # without one, the noise is Gaussian and the same everywhere
+    rules: tuple[str, ...] = ()  # constraints known without a call, as formulas of x1 to xn
+    obeys: Callable[[Point], bool] = lambda x: True  # judges the rules, without reading the formulas
 
     @property
     def n(self) -> int:
@@ -53,4 +55,4 @@ class Problem:
         return sign * (self.objective(x) - self.optimum) / abs(self.objective(self.x0) - self.optimum)
 
     def feasible(self, x: Point) -> bool:
-        return all(constraint(x) <= 0.0 for constraint in self.constraints)
+        return self.obeys(x) and all(constraint(x) <= 0.0 for constraint in self.constraints)

@@ -4,11 +4,12 @@ Nobody knows their truth: `objective` and `constraints` are means over fixed rep
 """
 
 import os
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
+from benchmarks.suites import fresh
 from benchmarks.suites.base import Point, Problem
 
 os.environ.setdefault("MRG32K3A_BACKEND", "rust")  # read on import: the same numbers, several times faster
@@ -17,18 +18,26 @@ from mrg32k3a.mrg32k3a import MRG32k3a
 from simopt.directory import problem_directory
 
 UNCONSTRAINED = ("SAN-1", "SSCONT-1", "MM1-1", "IRONORECONT-1")
-CONSTRAINED = ("SAN-2", "FACSIZE-1")
 
-# About a second each. Every point is scored on the same replications, so differences are far sharper than values.
+# A second or two each.
 SCORING_DRAWS = {
     "SAN-1": 10_000,
     "SSCONT-1": 4000,
     "MM1-1": 200,
     "IRONORECONT-1": 1000,
-    "SAN-2": 20_000,
-    "FACSIZE-1": 50_000,
+    "SAN-2": 10_000,
+    "FACSIZE-1": 25_000,
+    "CONTAM-2": 20_000,
+    "CHESS-1": 400,
+    "DUALSOURCING-1": 400,
+    "IRONORE-1": 2000,
+    "HOTEL-1": 100,
+    "FACSIZE-2": 50_000,
+    "RMITD-1": 50_000,
+    "TABLEALLOCATION-1": 4000,
+    "NETWORK-1": 500,
 }
-SCORING_SEED = 2**31  # beyond the seeds of calls
+_MIXED = {"IRONORE-1": (False, True, False, False)}  # SimOpt does not say which variables are whole
 _FIRST_STREAM = 1000  # SimOpt's own macroreplications use the streams below
 
 
@@ -40,7 +49,8 @@ def native(label: str) -> Any:
 
 def replicate(label: str, x: Point, draws: float, seed: int) -> np.ndarray:
     """One row of outputs for each replication. As in SimOpt, a seed is a stream and a replication a subsubstream."""
-    source, point = native(label), tuple(float(value) for value in x)
+    source = native(label)
+    point = tuple(round(value) if whole else float(value) for value, whole in zip(x, _integers(label), strict=True))
     rngs = [MRG32k3a(s_ss_sss_index=[_FIRST_STREAM + seed, i, 0]) for i in range(source.model.n_rngs)]
     source.model.factors.update(source.vector_to_factor_dict(point))
     rows = []
@@ -58,35 +68,32 @@ def _simulate(label: str, x: Point, draws: float, seed: int) -> tuple[float, ...
     return tuple(replicate(label, x, draws, seed).mean(axis=0).tolist())
 
 
-@lru_cache(maxsize=256)
-def _scores(label: str, x: tuple[float, ...]) -> tuple[float, ...]:
-    return _simulate(label, x, SCORING_DRAWS[label], SCORING_SEED)
-
-
-def _score(label: str, output: int, x: Point) -> float:
-    return _scores(label, tuple(x))[output]
-
-
-def make(label: str) -> Problem:
+def _integers(label: str) -> tuple[bool, ...]:
     source = native(label)
+    return _MIXED.get(label, (source.variable_type.name == "DISCRETE",) * source.dim)
+
+
+def make(label: str, suite: str = "simopt") -> Problem:
+    source, simulator = native(label), partial(_simulate, label)
+    objective, *constraints = fresh.truth(simulator, 1 + source.n_stochastic_constraints, SCORING_DRAWS[label])
     return Problem(
-        name=f"simopt/{label}",
+        name=f"{suite}/{label}",
         x0=tuple(map(float, source.factors["initial_solution"])),
         lower=tuple(map(float, source.lower_bounds)),
         upper=tuple(map(float, source.upper_bounds)),
-        integer=(False,) * source.dim,
-        objective=partial(_score, label, 0),
-        constraints=tuple(partial(_score, label, 1 + i) for i in range(source.n_stochastic_constraints)),
+        integer=_integers(label),
+        objective=objective,
+        constraints=tuple(constraints),
         noise=None,
         sense="maximize" if source.minmax[0] > 0 else "minimize",
         optimum=None,
         budget=source.factors["budget"],
-        simulator=partial(_simulate, label),
+        simulator=simulator,
     )
 
 
-def problems(labels: tuple[str, ...] = UNCONSTRAINED) -> list[Problem]:
-    return [make(label) for label in labels]
+def problems() -> list[Problem]:
+    return [make(label) for label in UNCONSTRAINED]
 
 
 def named(name: str) -> Problem:
