@@ -9,7 +9,7 @@ from benchmarks.ours import OurRecord
 from benchmarks.peers import records, scores
 from benchmarks.suites import bbob, constrained, heldout, simopt
 from benchmarks.tables import DOCS, markdown, refresh
-from dpmads_cli.study import canvas
+from dpmads_cli.study.plots import canvas
 
 TITLES = {"dpmads": "DpMads", "nomad": "NOMAD", "bobyqa": "Py-BOBYQA", "cma": "CMA-ES", "bads": "PyBADS"}
 # `auto` is to match each rival with this many times fewer draws.

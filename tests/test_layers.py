@@ -6,8 +6,18 @@ from pathlib import Path
 
 import pytest
 
-PACKAGE = Path(__file__).parents[1] / "dpmads_cli"
-LAYERS = ["cli", "study", "runner", "config", "blackbox", "storage", "solvers", "errors"]
+TESTS = Path(__file__).parent
+PACKAGE = TESTS.parent / "dpmads_cli"
+LAYERS = ["cli", "study", "api", "trials", "runner", "config", "blackbox", "storage", "solvers", "errors"]
+# What a sub-package may import from the rest of its layer.
+ROOMS = {
+    "runner/calls": {"stopping"},
+    "blackbox/launch": {"call"},
+    "blackbox/reading": {"call"},
+    "blackbox/executors": {"call", "simulator", "launch"},
+    "study/sweep": {"settings"},
+    "study/compare": {"runs"},
+}
 OUTSIDE_WORLD = {"os", "pathlib", "subprocess", "threading", "time", "datetime", "json", "pydantic"}
 
 
@@ -33,6 +43,19 @@ def test_imports_point_down(layer):
     allowed = {"__version__", *LAYERS[LAYERS.index(layer) :]}
     inside = [(file, name) for file, name in imports(layer) if name.startswith("dpmads_cli.")]
     assert [f"{file} imports {name}" for file, name in inside if name.split(".")[1] not in allowed] == []
+
+
+@pytest.mark.parametrize(("room", "allowed"), ROOMS.items())
+def test_a_room_needs_little_of_its_layer(room, allowed):
+    layer, name = room.split("/")
+    inside = [(file, dotted) for file, dotted in imports(room) if dotted.startswith(f"dpmads_cli.{layer}.")]
+    assert inside
+    assert [f"{file} imports {dotted}" for file, dotted in inside if dotted.split(".")[2] not in {name, *allowed}] == []
+
+
+def test_tests_mirror_the_package():
+    folders = {path.parent.relative_to(TESTS) for path in TESTS.glob("*/**/test_*.py")}
+    assert {str(folder) for folder in folders if not (PACKAGE / folder).is_dir()} <= {"problems", "released"}
 
 
 def test_solvers_touch_no_file_process_or_clock():

@@ -8,17 +8,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
-from dpmads_cli.blackbox import failures, shell
+from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
-from dpmads_cli.blackbox.command_line import Command, CommandLine, anchor_programs, why_not_started
-from dpmads_cli.blackbox.folder import PrivateFolder, find_files, read_templates
-from dpmads_cli.blackbox.output import BLOCK_BYTES, OutputReader
-from dpmads_cli.blackbox.placeholders import Placeholders, Values, values_of
-from dpmads_cli.blackbox.process import STOPPED, Process
-from dpmads_cli.blackbox.reading import Reading, Unreadable
+from dpmads_cli.blackbox.launch import shell
+from dpmads_cli.blackbox.launch.command_line import Command, CommandLine, anchor_programs, why_not_started
+from dpmads_cli.blackbox.launch.folder import PrivateFolder, find_files, read_templates
+from dpmads_cli.blackbox.launch.placeholders import Placeholders, Values, values_of
+from dpmads_cli.blackbox.launch.process import STOPPED, Process
+from dpmads_cli.blackbox.launch.spawn import Spawner
+from dpmads_cli.blackbox.launch.supervisor import Supervisor
+from dpmads_cli.blackbox.reading.rules import Reading, Unreadable
+from dpmads_cli.blackbox.reading.stream import BLOCK_BYTES, OutputReader
 from dpmads_cli.blackbox.simulator import CommandOutcome
-from dpmads_cli.blackbox.spawn import Spawner
-from dpmads_cli.blackbox.supervisor import Supervisor
 from dpmads_cli.errors import UsageError
 
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127  # the shell's statuses

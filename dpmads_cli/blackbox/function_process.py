@@ -16,8 +16,8 @@ from typing import Any
 from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
 from dpmads_cli.blackbox.function import FunctionBlackbox, load_function
-from dpmads_cli.blackbox.process import STOPPED, TICK_SECONDS, describe_status, describe_timeout
-from dpmads_cli.blackbox.supervisor import GRACE_SECONDS, Supervisor
+from dpmads_cli.blackbox.launch.process import STOPPED, TICK_SECONDS, describe_status, describe_timeout
+from dpmads_cli.blackbox.launch.supervisor import GRACE_SECONDS, Supervisor
 from dpmads_cli.errors import UsageError
 
 # Not multiprocessing: forking is unsafe beside threads, and spawning runs the user's main script again.

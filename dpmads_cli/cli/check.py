@@ -12,7 +12,7 @@ from dpmads_cli.cli.messages import tell, warn
 from dpmads_cli.cli.numbers import count, estimate, span
 
 if TYPE_CHECKING:
-    from dpmads_cli.runner.check import Findings, Scatter
+    from dpmads_cli.trials.check import Findings, OutputStats
 
 Rows = Iterator[tuple[str, str]]
 
@@ -33,7 +33,7 @@ def check(
 
     settings = load_config(config, overrides or ())
 
-    from dpmads_cli.runner import check as checking
+    from dpmads_cli.trials import check as checking
 
     # What a Python blackbox prints must not mix with the findings.
     with naming(config), redirect_stdout(sys.stderr):
@@ -81,15 +81,15 @@ def _noise(findings: "Findings") -> Rows:
         finest = sizes[-1]
         state = "" if not index else ", violated" if finest.mean > 0 else ", met"
         yield label, f"{estimate(finest.mean, finest.standard_error)} at the start point{state}"
-        for scatter in sizes:
-            yield "", _scatter(scatter, reported=not index and "sigma" in findings.config.blackbox.outputs)
+        for stats in sizes:
+            yield "", _scatter(stats, reported=not index and "sigma" in findings.config.blackbox.outputs)
 
 
-def _scatter(scatter: "Scatter", reported: bool) -> str:
-    calls = f"{count(scatter.calls, 'call')} of {count(scatter.draws, 'draw')}"
-    noise, low, high = (f"{float(f'{value:.3g}'):g}" for value in (scatter.noise, *scatter.noise_interval()))
-    measured = f"noise per draw {noise} (95 %: {low} to {high})" if scatter.noise else "no noise"
-    claimed = "" if scatter.claimed is None else f"; {'reported' if reported else 'claimed'} {scatter.claimed:.3g}"
+def _scatter(stats: "OutputStats", reported: bool) -> str:
+    calls = f"{count(stats.calls, 'call')} of {count(stats.draws, 'draw')}"
+    noise, low, high = (f"{float(f'{value:.3g}'):g}" for value in (stats.noise, *stats.noise_interval()))
+    measured = f"noise per draw {noise} (95 %: {low} to {high})" if stats.noise else "no noise"
+    claimed = "" if stats.claimed is None else f"; {'reported' if reported else 'claimed'} {stats.claimed:.3g}"
     return f"{measured} in {calls}{claimed}"
 
 

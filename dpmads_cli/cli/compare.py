@@ -15,7 +15,7 @@ from dpmads_cli.cli.numbers import rounded
 from dpmads_cli.errors import UsageError
 
 if TYPE_CHECKING:
-    from dpmads_cli.study.comparison import Comparison, Problem, Row, Spread
+    from dpmads_cli.study.compare.comparison import Comparison, Problem, Row, Spread
 
 _TOLERANCES = (1e-1, 1e-3, 1e-5)
 
@@ -55,8 +55,8 @@ def compare(
     ] = False,
 ) -> None:
     """Compare variants over many runs: a table and profiles."""
-    from dpmads_cli.study import comparison, export
-    from dpmads_cli.study.scores import Yardstick
+    from dpmads_cli.study.compare import comparison, export
+    from dpmads_cli.study.compare.scores import Yardstick
 
     faults = {
         "--json and --csv both write to stdout; give one of them": as_json and as_csv,
@@ -85,12 +85,12 @@ def compare(
 
 
 def _write(compared: "Comparison", folder: Path, suffix: str) -> None:
-    from dpmads_cli.study.export import write_files
+    from dpmads_cli.study.compare.export import write_files
 
     folder.mkdir(parents=True, exist_ok=True)
     write_files(folder, compared)
     try:
-        from dpmads_cli.study.plot_profiles import draw_comparison
+        from dpmads_cli.study.plots.profiles import draw_comparison
     except UsageError as error:
         error.add_note(f"The CSV and JSON files are in {folder}.")
         raise

@@ -15,9 +15,9 @@ def plot(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The picture: .png, .svg or .pdf.")],
 ) -> None:
     """Draw one run or several: value, precision, frame size and path."""
-    from dpmads_cli.runner.inspect import read_run
-    from dpmads_cli.study.canvas import require_format
-    from dpmads_cli.study.plot_runs import draw_runs
+    from dpmads_cli.api.read_run import read_run
+    from dpmads_cli.study.plots.canvas import require_format
+    from dpmads_cli.study.plots.runs import draw_runs
     from dpmads_cli.study.runs import read_runs
 
     require_format(output)

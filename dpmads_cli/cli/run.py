@@ -35,9 +35,9 @@ def run(
 
     settings = load_config(config, overrides or (), seed, workers)
 
+    from dpmads_cli.api import run as api
     from dpmads_cli.cli.display import display
     from dpmads_cli.cli.summary import print_json, print_summary
-    from dpmads_cli.runner import api
 
     gc.freeze()  # the modules just imported need not be scanned at every collection
     path = output or settings.output.path

@@ -15,8 +15,8 @@ def show(
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the trajectory as CSV, a row per iteration.")] = False,
 ) -> None:
     """Summarize a result, or a run that is still going."""
+    from dpmads_cli.api.read_run import read_run
     from dpmads_cli.cli.summary import print_json, print_summary
-    from dpmads_cli.runner.inspect import read_run
     from dpmads_cli.storage.table import write_trajectory
     from dpmads_cli.study.runs import refuse_config
 

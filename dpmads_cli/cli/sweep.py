@@ -13,7 +13,7 @@ from dpmads_cli.cli.numbers import count, span
 from dpmads_cli.errors import DpmadsError
 
 if TYPE_CHECKING:
-    from dpmads_cli.study.sweep import Ended
+    from dpmads_cli.study.sweep.execute import Ended
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -43,8 +43,8 @@ def sweep(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Run a config over a grid of settings and seeds."""
-    from dpmads_cli.study.grid import plan
-    from dpmads_cli.study.sweep import execute, unfinished
+    from dpmads_cli.study.sweep.execute import execute, unfinished
+    from dpmads_cli.study.sweep.grid import plan
 
     folder = output or Path("results", config.stem)
     runs = plan(config, varied or (), overrides or (), seeds, folder)

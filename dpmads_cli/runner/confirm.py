@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpmads_cli.runner.budget import Budget
-from dpmads_cli.runner.dosage import Dosage
-from dpmads_cli.runner.ledger import Ledger
-from dpmads_cli.runner.observer import Observer
+from dpmads_cli.runner.calls.budget import Budget
+from dpmads_cli.runner.calls.dispatch import Dispatcher
+from dpmads_cli.runner.calls.observer import Observer
+from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.noise import Sample, average, scatter
+from dpmads_cli.solvers.noise import Sample, average, sum_of_squares
 from dpmads_cli.solvers.protocol import Estimate, Request, Solver
 
 # Several calls, so that one crash does not lose the confirmation; many where they must also show the noise.
@@ -35,9 +35,9 @@ class Confirmation:
     cache: Cache
     solver: Solver
     observer: Observer
-    ledger: Ledger
+    dispatcher: Dispatcher
     budget: Budget
-    dosage: Dosage
+    call_sizes: CallSizes
     confidence: float
     caution: float
 
@@ -53,7 +53,7 @@ class Confirmation:
         answer = Answer(candidate)
         samples: list[Sample] = []
         for draws, repeats in stages:
-            self.observer.retrier.witness = candidate.row
+            self.observer.retrier.control_row = candidate.row
             samples += self.observer.observe([Request(candidate.row, draws)], repeats).get(candidate.row, [])
             if not samples:
                 break
@@ -81,24 +81,24 @@ class Confirmation:
         By the limits that the journal's next call was planned under: where a raise is too small to move the search,
         the confirmation already made stands.
         """
-        stop = self.ledger.planned_under.model_copy(update={"confirm": self.budget.stop.confirm})
-        dosage = self.dosage
+        stop = self.dispatcher.planned_under.model_copy(update={"confirm": self.budget.stop.confirm})
+        call_sizes = self.call_sizes
         draws_left, calls_left = self.budget.left(stop)
         # A run that ended early does not pay for a share of a budget that it never needed.
         basis = stop.max_draws if status == "max_draws" and stop.max_draws else self.budget.draws
-        draws = max(stop.confirm * basis, FEWEST_CALLS * dosage.fewest)
-        draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * dosage.most)
+        draws = max(stop.confirm * basis, FEWEST_CALLS * call_sizes.fewest)
+        draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * call_sizes.most)
         # Stay just under the limit, which a sum of equal parts could pass by rounding.
-        draws = math.floor(draws) if dosage.whole else draws * (1 - 1e-9)
+        draws = math.floor(draws) if call_sizes.whole else draws * (1 - 1e-9)
         wanted = (
             min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if self.cache.needs_repeats else FEWEST_CALLS
         )
-        return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / dosage.fewest)))
+        return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / call_sizes.fewest)))
 
     def _judge(self, candidate: Estimate, samples: Sequence[Sample]) -> Answer:
         """The objective from the fresh samples alone; the constraints from all that is known."""
         outputs = range(len(self.cache.noise))
-        noises = [self.cache.noise[k].at_point(scatter(samples, k), MOST_CALLS - 1) for k in outputs]
+        noises = [self.cache.noise[k].at_point(sum_of_squares(samples, k), MOST_CALLS - 1) for k in outputs]
         mean = np.array([average(samples, k) for k in outputs])
         error = np.array([per_draw for per_draw, _ in noises]) / math.sqrt(sum(sample.draws for sample in samples))
         for k in outputs[1:]:

@@ -7,25 +7,25 @@ from dpmads_cli.blackbox.call import Executor
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner import stopping
-from dpmads_cli.runner.assemble import build_cache, build_solver, feasibility_margin
-from dpmads_cli.runner.audit import Audit
-from dpmads_cli.runner.budget import Budget
+from dpmads_cli.runner.build_solver import build_cache, build_solver, feasibility_margin
+from dpmads_cli.runner.calls.budget import Budget
+from dpmads_cli.runner.calls.dispatch import Dispatcher
+from dpmads_cli.runner.calls.noise_audit import NoiseAudit
+from dpmads_cli.runner.calls.observer import Observer
+from dpmads_cli.runner.calls.retries import CONTROL_TRIES
+from dpmads_cli.runner.calls.seeds import Seeds
+from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.runner.confirm import Answer, Confirmation
-from dpmads_cli.runner.dosage import Dosage
-from dpmads_cli.runner.ledger import Ledger
-from dpmads_cli.runner.observer import Observer
 from dpmads_cli.runner.pilot import repeats_for, run_pilot
-from dpmads_cli.runner.progress import Meter, Progress
-from dpmads_cli.runner.report import Report
-from dpmads_cli.runner.retries import CONTROL_TRIES
-from dpmads_cli.runner.seeds import Seeds
-from dpmads_cli.solvers.protocol import Iteration, Outlook
+from dpmads_cli.runner.progress import Progress, ProgressReporter
+from dpmads_cli.runner.result import ResultBuilder
+from dpmads_cli.solvers.protocol import Iteration, Remaining
 from dpmads_cli.storage.history import History, Record
 from dpmads_cli.storage.result import Result
 
 
 class Run:
-    """`history` ends with the `Start` of this stretch. `keep` is handed each call as it finishes.
+    """`history` ends with the `Start` of this segment. `keep` is handed each call as it finishes.
 
     With no `executor` the journal is replayed, and nothing is launched.
     """
@@ -40,14 +40,18 @@ class Run:
         warn: Callable[[str], None] | None = None,
     ) -> None:
         self._config, self._keep, self._warn = config, keep, warn
-        self._dosage = dosage = Dosage.of(config, frozenset(history.starts[-1].takes))
-        self._cache = cache = build_cache(config, dosage)
-        self._solver = build_solver(config, cache, dosage, self._outlook)
+        self._call_sizes = call_sizes = CallSizes.of(config, frozenset(history.starts[-1].takes))
+        self._cache = cache = build_cache(config, call_sizes)
+        self._solver = build_solver(config, cache, call_sizes, self._remaining)
         self._budget = Budget(config.stop, history.seconds)
-        self._ledger = Ledger(history, executor, cache, dosage, self._budget, Seeds(config.seed or 0), self._finished)
-        self._observer = Observer(config, cache, dosage, self._ledger, Audit(cache, self.warn))
-        self._report = Report(config, cache, self._observer, self._ledger, self._budget)
-        self._meter = Meter(progress, self._budget, self._ledger, self._report.steps) if progress else None
+        self._dispatcher = Dispatcher(
+            history, executor, cache, call_sizes, self._budget, Seeds(config.seed or 0), self._finished
+        )
+        self._observer = Observer(config, cache, call_sizes, self._dispatcher, NoiseAudit(cache, self.warn))
+        self._result = ResultBuilder(config, cache, self._observer, self._dispatcher, self._budget)
+        self._progress = (
+            ProgressReporter(progress, self._budget, self._dispatcher, self._result.steps) if progress else None
+        )
         self._caution = feasibility_margin(config)
         self._live = executor is not None
 
@@ -55,17 +59,17 @@ class Run:
         retrier, confidence = self._observer.retrier, self._config.problem.confidence
         status = self._search()
         retrier.require_signs_of_life(CONTROL_TRIES)  # before an outage eats the confirmation's share as well
-        answer, journal_goes_on = None, self._ledger.replaying
+        answer, journal_goes_on = None, self._dispatcher.replaying
         if status != stopping.UNFINISHED:
-            parts = (self._cache, self._solver, self._observer, self._ledger, self._budget, self._dosage)
+            parts = (self._cache, self._solver, self._observer, self._dispatcher, self._budget, self._call_sizes)
             answer = Confirmation(*parts, confidence, self._caution).answer(status)
             retrier.require_signs_of_life()
-        if self._ledger.refusal == stopping.UNFINISHED:
+        if self._dispatcher.refusal == stopping.UNFINISHED:
             status = stopping.UNFINISHED
-        elif self._live and self._ledger.replaying:
+        elif self._live and self._dispatcher.replaying:
             self.warn("the journal goes on beyond these stopping rules. Raise them and resume, to use all of it")
-        self._ledger.take_strays()
-        self._observer.take_strays()
+        self._dispatcher.take_unrequested()
+        self._observer.take_unrequested()
         self._require_a_finite_point()
         # A lowered budget ends the search before the journal ends. The answer then rests on all of it.
         if answer is None or (answer.freedom is None and journal_goes_on):
@@ -75,10 +79,10 @@ class Run:
                 "the final point has no fresh estimate, so its value may be a lucky one. "
                 "Raise the budget or stop.confirm, and resume"
             )
-        return self._report.result(status, answer, self._budget.seconds if self._live else self._budget.pace.clock)
+        return self._result.result(status, answer, self._budget.seconds if self._live else self._budget.times.clock)
 
     def warn(self, message: str) -> None:
-        self._report.warnings.append(message)
+        self._result.warnings.append(message)
         if self._warn:
             self._warn(message)
 
@@ -86,25 +90,27 @@ class Run:
         """Drive the solver until a stopping rule is met, and name the rule."""
         algorithm = self._config.algorithm
         common_seeds = algorithm.name == "auto" and algorithm.common_seeds
-        run_pilot(algorithm.name, self._cache, self._observer, self._outlook())
+        run_pilot(algorithm.name, self._cache, self._observer, self._remaining())
         self._require_a_finite_point()
         for step in self._solver.steps():
             if isinstance(step, Iteration):
-                self._observer.retrier.witness = step.incumbent.row
-                entry = self._report.add_step(step)
-                if self._meter:
-                    self._meter.tell()
+                self._observer.retrier.control_row = step.incumbent.row
+                entry = self._result.add_step(step)
+                if self._progress:
+                    self._progress.tell()
                 if rule := stopping.rule_met(self._config.stop, entry, self._observer.sign):
                     return rule
             elif step:
                 self._observer.observe(step, repeats_for(algorithm.name, self._cache, len(step)), common_seeds)
                 self._require_a_finite_point()
-                if self._ledger.refusal:
-                    return self._ledger.refusal
+                if self._dispatcher.refusal:
+                    return self._dispatcher.refusal
         return stopping.CONVERGED
 
-    def _outlook(self) -> Outlook:
-        return Outlook(*self._budget.left(self._ledger.planned_under), self._dosage.fewest, self._dosage.most)
+    def _remaining(self) -> Remaining:
+        return Remaining(
+            *self._budget.left(self._dispatcher.planned_under), self._call_sizes.fewest, self._call_sizes.most
+        )
 
     def _require_a_finite_point(self) -> None:
         if 0 in self._cache.barred and math.isinf(self._cache.mean[0].min()):
@@ -116,5 +122,5 @@ class Run:
     def _finished(self, record: Record) -> None:
         if self._keep:
             self._keep(record)
-        if self._meter:
-            self._meter.tell()
+        if self._progress:
+            self._progress.tell()

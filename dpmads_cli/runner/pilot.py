@@ -1,24 +1,24 @@
 """The calls that show the noise: a pilot at the start point, and a few repeats in every batch."""
 
-from dpmads_cli.runner.observer import Observer
-from dpmads_cli.solvers.baselines import FIXED_SIGMA
+from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.protocol import Outlook, Request
+from dpmads_cli.solvers.mads.baselines import FIXED_SIGMA
+from dpmads_cli.solvers.protocol import Remaining, Request
 
 PILOT_CALLS = 8
 
 
-def run_pilot(algorithm: str, cache: Cache, observer: Observer, outlook: Outlook) -> None:
+def run_pilot(algorithm: str, cache: Cache, observer: Observer, remaining: Remaining) -> None:
     """Repeat the start point, for under 1 % of the budget: to learn the noise, or to test its claimed size."""
     estimated = not all(noise.known for noise in cache.noise)
     if not estimated and algorithm != "auto":
         return
-    calls = int(min(PILOT_CALLS if estimated else PILOT_CALLS / 2, max(outlook.calls / 10, 2)))
-    draws = min(max(min(outlook.draws / 2000, 16), outlook.fewest_draws), outlook.most_draws)
+    calls = int(min(PILOT_CALLS if estimated else PILOT_CALLS / 2, max(remaining.calls / 10, 2)))
+    draws = min(max(min(remaining.draws / 2000, 16), remaining.fewest_draws), remaining.most_draws)
     observer.observe([Request(0, draws)])
     observer.observe([Request(0, draws * (calls - 1))], repeats=calls - 2)
     # No scatter at all may only mean that the events are rare. A longer look tells.
-    longer = min(outlook.draws / 500, 1000 * draws, outlook.most_draws)
+    longer = min(remaining.draws / 500, 1000 * draws, remaining.most_draws)
     if not cache.noise[0].per_draw and longer > 2 * draws:
         observer.observe([Request(0, 2 * longer)], repeats=1)
 

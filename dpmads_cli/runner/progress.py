@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from dpmads_cli.runner.budget import Budget
-from dpmads_cli.runner.ledger import Ledger
+from dpmads_cli.runner.calls.budget import Budget
+from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.storage.result import Step
 
 Phase = Literal["replay", "search", "confirm"]
@@ -25,18 +25,18 @@ class Progress(NamedTuple):
 
 
 @dataclass
-class Meter:
+class ProgressReporter:
     """Sends `listener` the state of the run, whose iterations gather in `steps`."""
 
     listener: Callable[[Progress], None]
     budget: Budget
-    ledger: Ledger
+    dispatcher: Dispatcher
     steps: Sequence[Step]
 
     def tell(self) -> None:
         budget, steps, seconds = self.budget, self.steps, self.budget.seconds
-        phase: Phase = "replay" if self.ledger.replaying else "confirm" if budget.confirming else "search"
+        phase: Phase = "replay" if self.dispatcher.replaying else "confirm" if budget.confirming else "search"
         used = budget.fraction(len(steps), seconds)
         left = seconds * (1 - used) / used if used else None
         step = steps[-1] if steps else None
-        self.listener(Progress(phase, step, budget.draws, budget.calls, self.ledger.failures, seconds, used, left))
+        self.listener(Progress(phase, step, budget.draws, budget.calls, self.dispatcher.failures, seconds, used, left))

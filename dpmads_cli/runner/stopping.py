@@ -1,7 +1,7 @@
 """Why a run ends."""
 
 from dpmads_cli.config.model import Stop
-from dpmads_cli.solvers.mesh import LARGEST_FRAME
+from dpmads_cli.solvers.mads.mesh import LARGEST_FRAME
 from dpmads_cli.storage.result import Step
 
 UNFINISHED = "unfinished"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dpmads_cli.solvers.noise import Noise, Sample, Scatter, average, scatter
+from dpmads_cli.solvers.noise import Noise, Sample, SumOfSquares, average, sum_of_squares
 from dpmads_cli.solvers.protocol import Estimate, Floats
 from dpmads_cli.solvers.space import Point, Space
 
@@ -19,7 +19,7 @@ class Cache:
     At one point sigma^2 is proportional to 1 / draws, so the paper's weights 1 / sigma^2 are the draws. Weighting by
     draws stays unbiased when sigma is itself an estimate. A point not observed, or barred, has a mean of `inf`.
 
-    A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `gauge` names the output.
+    A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `sigma_output` says which.
     `changes` lists the rows in the order that their estimates changed, for those who keep something derived from them.
     """
 
@@ -28,7 +28,7 @@ class Cache:
         self.noise = noise
         self.points: list[Point] = []
         self.barred: set[int] = set()
-        self.gauge = next((output for output, each in enumerate(noise) if each.per_draw), 0)
+        self.sigma_output = next((output for output, each in enumerate(noise) if each.per_draw), 0)
         self.changes: list[int] = []
         self._found_noisy: set[int] = set()
         self._rows: dict[Point, int] = {}
@@ -69,7 +69,7 @@ class Cache:
         return Estimate(row, self._mean[:, row].copy(), self._error[:, row].copy())
 
     def evidence(self, rows: Sequence[int], output: int) -> tuple[Floats, Floats]:
-        """The `Scatter` of each of these rows, as two arrays."""
+        """The `SumOfSquares` of each of these rows, as two arrays."""
         return self._squares[output, rows], self._freedom[output, rows]
 
     def draws_to_reach(self, row: int, sigma: float) -> float:
@@ -79,12 +79,12 @@ class Cache:
         had = float(self._draws[row])
         if not had:
             return self.draws_for(sigma)
-        excess = draws_at(float(self._error[self.gauge, row]), sigma) - 1
+        excess = draws_at(float(self._error[self.sigma_output, row]), sigma) - 1
         return had * excess if excess > 1e-9 else 0.0  # rounding must not cause a top-up of nothing
 
     def draws_for(self, sigma: float) -> float:
         """The draws of one observation at `sigma`. Where there is no noise, one will do."""
-        return draws_at(self.noise[self.gauge].per_draw, sigma) or 1.0
+        return draws_at(self.noise[self.sigma_output].per_draw, sigma) or 1.0
 
     def bar(self, row: int) -> None:
         """The extreme barrier: the point has no value, and is not asked again."""
@@ -108,7 +108,7 @@ class Cache:
             for output, noise in enumerate(self.noise):
                 old, new = float(self._mean[output, row]), average(samples, output)
                 self._mean[output, row] = old + (new - old) * (added / total) if had else new
-                own = Scatter(float(self._squares[output, row]), float(self._freedom[output, row]))
+                own = SumOfSquares(float(self._squares[output, row]), float(self._freedom[output, row]))
                 self._error[output, row] = noise.at_point(own, ENOUGH_FREEDOM)[0] / math.sqrt(total)
 
     def _learn_noise(self, batch: Mapping[int, Sequence[Sample]], output: int) -> None:
@@ -116,9 +116,11 @@ class Cache:
         # between its old and new values. That gap still shows that an output taken for exact is not.
         noise = self.noise[output]
         for row, samples in batch.items():
-            evidence = scatter(samples, output)
+            evidence = sum_of_squares(samples, output)
             if not noise.per_draw and not evidence.squares and self._draws[row]:
-                evidence = scatter([Sample(tuple(self._mean[:, row].tolist()), self._draws[row]), *samples], output)
+                evidence = sum_of_squares(
+                    [Sample(tuple(self._mean[:, row].tolist()), self._draws[row]), *samples], output
+                )
             noise.update(evidence)
             self._squares[output, row] += evidence.squares
             self._freedom[output, row] += evidence.freedom
@@ -128,7 +130,7 @@ class Cache:
             self._error[output, seen] = np.maximum(self._error[output, seen], noise.per_draw / self.draws[seen] ** 0.5)
             self._found_noisy.add(output)
             self.changes += seen.tolist()
-            self.gauge = next(k for k, each in enumerate(self.noise) if each.per_draw)
+            self.sigma_output = next(k for k, each in enumerate(self.noise) if each.per_draw)
 
     def _row(self, x: Point, u: Floats) -> int:
         row = self._rows.setdefault(x, len(self.points))

@@ -21,7 +21,7 @@ class Sample(NamedTuple):
     sigma: float | None = None
 
 
-class Scatter(NamedTuple):
+class SumOfSquares(NamedTuple):
     """Evidence on the variance of one draw, which is about `squares / freedom`."""
 
     squares: float
@@ -34,16 +34,16 @@ def average(samples: Sequence[Sample], output: int) -> float:
     return first + sum(s.draws * (s.outputs[output] - first) for s in samples) / sum(s.draws for s in samples)
 
 
-def scatter(samples: Sequence[Sample], output: int) -> Scatter:
+def sum_of_squares(samples: Sequence[Sample], output: int) -> SumOfSquares:
     """What calls made together at one point say of its noise. A reported sigma of 0 says nothing."""
     if output == 0 and any(s.sigma for s in samples):
         reports = [
             (s.sigma * s.sigma * s.draws, s.draws - 1 if s.draws >= 2 else REPORTED_FREEDOM) for s in samples if s.sigma
         ]
-        return Scatter(sum(variance * freedom for variance, freedom in reports), sum(f for _, f in reports))
+        return SumOfSquares(sum(variance * freedom for variance, freedom in reports), sum(f for _, f in reports))
     mean = average(samples, output)
     squares = sum(s.draws * (s.outputs[output] - mean) * (s.outputs[output] - mean) for s in samples)
-    return Scatter(squares, len(samples) - 1)
+    return SumOfSquares(squares, len(samples) - 1)
 
 
 class Noise:
@@ -53,25 +53,25 @@ class Noise:
         self.known = given is not None
         self.per_draw = given or 0.0
         self.freedom = math.inf if self.known else 0.0
-        self._recent: deque[Scatter] = deque()
+        self._recent: deque[SumOfSquares] = deque()
 
     def distrust(self, factor: float) -> None:
         """The given noise proved too small by about this factor: estimate it from here on."""
         self.known, self.freedom = False, 0.0
-        self.update(Scatter(3 * (factor * self.per_draw) ** 2, 3))
+        self.update(SumOfSquares(3 * (factor * self.per_draw) ** 2, 3))
 
-    def update(self, evidence: Scatter) -> None:
+    def update(self, evidence: SumOfSquares) -> None:
         if self.known or not evidence.freedom:
             return
         share = min(1.0, MOST_PER_POINT / evidence.freedom)
-        self._recent.append(Scatter(share * evidence.squares, share * evidence.freedom))
+        self._recent.append(SumOfSquares(share * evidence.squares, share * evidence.freedom))
         self.freedom += self._recent[-1].freedom
         while self.freedom - self._recent[0].freedom >= WINDOW:
             self.freedom -= self._recent.popleft().freedom
         # An output that has varied once is not exact: a spell without rare events keeps the last estimate.
         self.per_draw = math.sqrt(sum(s.squares for s in self._recent) / self.freedom) or self.per_draw
 
-    def at_point(self, own: Scatter, enough: float) -> tuple[float, float]:
+    def at_point(self, own: SumOfSquares, enough: float) -> tuple[float, float]:
         """A point's noise per draw and its degrees of freedom: its own evidence, filled up to `enough` from nearby."""
         if self.known or not own.squares:
             return self.per_draw, self.freedom

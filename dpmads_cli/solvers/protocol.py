@@ -40,7 +40,7 @@ class Iteration(NamedTuple):
     p_value: float | None = None
 
 
-class Outlook(NamedTuple):
+class Remaining(NamedTuple):
     """What the search may still spend (`inf` where there is no limit), and the draws that one call can make."""
 
     draws: float

@@ -14,7 +14,7 @@ Point = tuple[float, ...]
 class Space:
     """Coordinates are `u = (x - x0) / scale`, of the variables that are not fixed.
 
-    `lower`, `upper`, `zero` (where x is 0) and `grain` (the step of a granular variable, else 0) are in these too.
+    `lower`, `upper`, `zero` (where x is 0) and `granularity` (0 for a continuous variable) are in these too.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Space:
         self.lower = (self._low - self._origin) / self._scale
         self.upper = (self._high - self._origin) / self._scale
         self.zero = -self._origin / self._scale
-        self.grain = step[self._free] / self._scale
+        self.granularity = step[self._free] / self._scale
 
     def points(self, coordinates: Floats) -> list[Point]:
         """The user's x for each row, exactly within its bounds and on its granularity; whole steps give `int`."""
@@ -59,15 +59,17 @@ class Space:
 
     def contains(self, coordinates: Floats) -> NDArray[np.bool_]:
         """Which rows lie within the bounds, rounding aside."""
-        slack = 4 * np.finfo(float).eps * np.abs(coordinates) + 1e-6 * self.grain
+        slack = 4 * np.finfo(float).eps * np.abs(coordinates) + 1e-6 * self.granularity
         inside = (coordinates >= self.lower - slack) & (coordinates <= self.upper + slack)
         return np.asarray(inside.all(axis=-1))
 
     def snap(self, coordinates: Floats) -> Floats:
         """The nearest coordinates that respect the bounds and the granularity."""
         snapped = np.clip(coordinates, self.lower, self.upper)
-        granular = self.grain > 0
-        snapped[..., granular] = np.round(snapped[..., granular] / self.grain[granular]) * self.grain[granular]
+        granular = self.granularity > 0
+        snapped[..., granular] = (
+            np.round(snapped[..., granular] / self.granularity[granular]) * self.granularity[granular]
+        )
         return snapped
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from dpmads_cli.blackbox.simulator import Stoppable
 from dpmads_cli.config.load import parse_config
-from dpmads_cli.runner.launch import build_blackbox
+from dpmads_cli.runner.build_blackbox import build_blackbox
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from runner.lab import Watched, adaptive, at_sigma, both, bowl, by_draws, observations, one_draw, solve
 
 from dpmads_cli.errors import UsageError
-from dpmads_cli.runner import budget
+from dpmads_cli.runner.calls import budget
 
 
 @adaptive

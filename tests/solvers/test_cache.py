@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from solvers.bench import make_cache, tell
 
-from dpmads_cli.solvers.noise import Noise, Sample, Scatter, scatter
+from dpmads_cli.solvers.noise import Noise, Sample, SumOfSquares, sum_of_squares
 from dpmads_cli.solvers.ranking import Ranking
 
 
@@ -45,11 +45,11 @@ def test_a_point_reached_twice_is_one_entry_as_the_cache_grows():
 
 def test_scatter_weighs_calls_by_their_draws():
     # The mean is 4, so the squares are 1 * 9 + 3 * 1.
-    assert scatter([Sample((1.0,), 1), Sample((5.0,), 3)], 0) == (12, 1)
+    assert sum_of_squares([Sample((1.0,), 1), Sample((5.0,), 3)], 0) == (12, 1)
 
 
 def test_a_reported_sigma_counts_unless_it_is_zero():
-    assert scatter([Sample((1.0,), 101, 0.5), Sample((9.0,), 50, 0.0)], 0) == (0.25 * 101 * 100, 100)
+    assert sum_of_squares([Sample((1.0,), 101, 0.5), Sample((9.0,), 50, 0.0)], 0) == (0.25 * 101 * 100, 100)
 
 
 def test_estimated_variance_is_unbiased_whatever_the_draws():
@@ -65,18 +65,18 @@ def test_noise_forgets_old_regions_but_not_that_it_exists():
     noise = Noise(None)
     for variance, expected in ((100, 10), (1, 1)):
         for _ in range(40):
-            noise.update(Scatter(variance, 1))
+            noise.update(SumOfSquares(variance, 1))
         assert noise.per_draw == pytest.approx(expected)
     for _ in range(40):
-        noise.update(Scatter(0, 1))
+        noise.update(SumOfSquares(0, 1))
     assert noise.per_draw > 0
 
 
 def test_a_point_borrows_only_the_freedom_that_it_lacks():
     noise = Noise(None)
-    noise.update(Scatter(8 * 4, 8))
-    assert noise.at_point(Scatter(2 * 16, 2), 8) == pytest.approx((math.sqrt((32 + 6 * 4) / 8), 8))
-    assert noise.at_point(Scatter(9 * 16, 9), 8) == (4, 9)
+    noise.update(SumOfSquares(8 * 4, 8))
+    assert noise.at_point(SumOfSquares(2 * 16, 2), 8) == pytest.approx((math.sqrt((32 + 6 * 4) / 8), 8))
+    assert noise.at_point(SumOfSquares(9 * 16, 9), 8) == (4, 9)
 
 
 def test_points_taken_for_exact_get_an_error_once_noise_shows():

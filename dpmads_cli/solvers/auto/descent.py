@@ -8,13 +8,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from dpmads_cli.solvers.auto.choice import best_in_window, estimates, holds
+from dpmads_cli.solvers.auto.fit import Fit, Fitter
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.reshape import judge
 from dpmads_cli.solvers.auto.schedule import CLEAR, Schedule
 from dpmads_cli.solvers.auto.step import Subproblem
-from dpmads_cli.solvers.auto.survey import Survey, Surveyor
 from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.protocol import Estimate, Iteration, Outlook, Request
+from dpmads_cli.solvers.protocol import Estimate, Iteration, Remaining, Request
 from dpmads_cli.solvers.ranking import Ranking
 
 # A point that the models do not cover must be better by this many of its standard errors: the cache holds lucky ones.
@@ -46,18 +46,20 @@ class Descent:
         self.foreign = 0
         self.frame = Frame(self._cache.space, frame_size)
         self.frame.move_to(self._cache.u[start])
-        self._surveyor = Surveyor(self._cache, self.frame, common_seeds)
+        self._fitter = Fitter(self._cache, self.frame, common_seeds)
         self._centre = self._incumbent = start
         self._resolution = frame_size
         self._near_barrier = self._on_noisy_constraint = False
 
-    def iterate(self, schedule: Schedule, outlook: Callable[[], Outlook]) -> Generator[list[Request], None, Iteration]:
-        yield from self._poll(schedule, outlook())
+    def iterate(
+        self, schedule: Schedule, remaining: Callable[[], Remaining]
+    ) -> Generator[list[Request], None, Iteration]:
+        yield from self._poll(schedule, remaining())
         with _threads.limit(limits=1):
-            return self._advance(schedule, outlook())
+            return self._advance(schedule, remaining())
 
     def recommend(self, caution: float) -> Estimate:
-        if not self._surveyor.poll:
+        if not self._fitter.poll:
             return self._cache.estimate(self._ranking.incumbent(caution=caution))
         with _threads.limit(limits=1):
             best = self._conclude(caution)
@@ -66,7 +68,7 @@ class Descent:
         safest = self._cache.estimate(self._ranking.incumbent(caution=caution))
         return safest if holds(safest, caution) else best
 
-    def _poll(self, schedule: Schedule, outlook: Outlook) -> Generator[list[Request], None, None]:
+    def _poll(self, schedule: Schedule, remaining: Remaining) -> Generator[list[Request], None, None]:
         cache, frame, centre = self._cache, self.frame, self._centre
         poll = cache.rows(frame.poll(self._rng))
         noisy = any(noise.per_draw for noise in cache.noise)
@@ -75,64 +77,64 @@ class Descent:
         rows = [centre] * (cache.space.n if self._on_noisy_constraint else 1)
         rows += [row for row in around if row != centre and row not in cache.barred and (noisy or not cache.draws[row])]
 
-        draws = schedule.allot(len(rows), outlook)
+        draws = schedule.allot(len(rows), remaining)
         if draws is None:
             # Too little is left for a poll. Look at the last step, then ask for what the budget will refuse.
-            rest = max(outlook.draws, outlook.fewest_draws)
-            self._surveyor.note([centre], rest / 2)
+            rest = max(remaining.draws, remaining.fewest_draws)
+            self._fitter.note([centre], rest / 2)
             yield [Request(centre, rest / 2), Request(centre, rest)]
             return
-        self._surveyor.note(rows, draws, poll)
-        if self._near_barrier and draws > WORTH_PROBING * outlook.fewest_draws and outlook.calls > 40 * len(rows):
-            yield [Request(row, outlook.fewest_draws) for row in dict.fromkeys(rows) if not cache.draws[row]]
+        self._fitter.note(rows, draws, poll)
+        if self._near_barrier and draws > WORTH_PROBING * remaining.fewest_draws and remaining.calls > 40 * len(rows):
+            yield [Request(row, remaining.fewest_draws) for row in dict.fromkeys(rows) if not cache.draws[row]]
         yield [Request(row, draws) for row in rows if row not in cache.barred]
 
-    def _advance(self, schedule: Schedule, outlook: Outlook) -> Iteration:
+    def _advance(self, schedule: Schedule, remaining: Remaining) -> Iteration:
         """Step from the best point so far, and choose the next poll's shape and precision."""
         cache, frame = self._cache, self.frame
-        survey, incumbent = self._assess(self._caution)
+        fit, incumbent = self._assess(self._caution)
         target, outcome, resolution = incumbent.row, "jump", 1.0
-        if incumbent.row in survey.rows:
+        if incumbent.row in fit.rows:
             base = frame.local(cache.u[incumbent.row])
-            step = Subproblem(survey, frame, base, self._caution + AIM).solve(self._rng)
+            step = Subproblem(fit, frame, base, self._caution + AIM).solve(self._rng)
             [target] = cache.rows(frame.points(step.z[None]))
-            verdict = judge(survey, base, step)
+            verdict = judge(fit, base, step)
             outcome, resolution = verdict.outcome, verdict.resolution
             frame.embolden(schedule.effort, verdict.score > CLEAR)
             frame.stretch(verdict.stretch)
-            schedule.adapt(verdict, outlook)
-            self._on_noisy_constraint = bool((step.weights * survey.noise)[1:].any())
-        self._near_barrier = len(survey.barred) > 0
+            schedule.adapt(verdict, remaining)
+            self._on_noisy_constraint = bool((step.weights * fit.noise)[1:].any())
+        self._near_barrier = len(fit.barred) > 0
         self._centre = incumbent.row if target in cache.barred else target
         frame.move_to(cache.u[self._centre])
-        located = resolution * (frame.thickness if survey.barrier else frame.size)
+        located = resolution * (frame.thickness if fit.barrier else frame.size)
         # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
         self._resolution = max(0 if schedule.saturated else located, self._resolution / 2)
-        return Iteration(incumbent, self._resolution, float(survey.noise[0]), outcome)
+        return Iteration(incumbent, self._resolution, float(fit.noise[0]), outcome)
 
     def _conclude(self, caution: float) -> Estimate:
         cache, frame = self._cache, self.frame
-        survey, best = self._assess(caution)
-        if len(survey.models) > 1 and survey.barrier is None and best.row in survey.rows:
+        fit, best = self._assess(caution)
+        if len(fit.models) > 1 and fit.barrier is None and best.row in fit.rows:
             # The last data has moved the constraints' estimates, and the best point moves with them.
-            z = Subproblem(survey, frame, frame.local(cache.u[best.row]), caution + 0.02).solve(self._rng).z
-            [last] = estimates(survey, frame, cache, cache.rows(frame.points(z[None])))
+            z = Subproblem(fit, frame, frame.local(cache.u[best.row]), caution + 0.02).solve(self._rng).z
+            [last] = estimates(fit, frame, cache, cache.rows(frame.points(z[None])))
             if last.row not in cache.barred and holds(last, caution):
                 return last
         return best
 
-    def _assess(self, caution: float) -> tuple[Survey, Estimate]:
+    def _assess(self, caution: float) -> tuple[Fit, Estimate]:
         """The models, and the best point that has been observed."""
         cache = self._cache
         at_worst = cache.mean[0] + LUCK * cache.error[0]
         at_worst[: self.foreign] = math.inf
         rival = cache.estimate(self._ranking.incumbent(at_worst, caution))
         anchors = (row for row in (self._centre, self._incumbent) if math.isfinite(cache.mean[0, row]))
-        survey = self._surveyor.survey(next(anchors, rival.row))
-        best = best_in_window(survey, self.frame, cache, caution)
+        fit = self._fitter.fit(next(anchors, rival.row))
+        best = best_in_window(fit, self.frame, cache, caution)
         # The safeguard of direct search: a point that is plainly better wins, wherever it lies.
         plainly_better = rival.mean[0] + LUCK * rival.error[0] < best.mean[0] - best.error[0]
-        if plainly_better and rival.row not in survey.rows and holds(rival, caution):
+        if plainly_better and rival.row not in fit.rows and holds(rival, caution):
             best = rival
         self._incumbent = best.row
-        return survey, best
+        return fit, best

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.chart import Chart
+from dpmads_cli.solvers.auto.transform import Transform
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.solvers.space import Space
 
 # Each pair of poll points has its own radius, within this factor of 1: one radius confounds a slope with a cubic.
 RADIUS_SPREAD = 1.25
 # A variable typically moves by no more than this share of its range; without a range, by this many scales; on
-# a logarithmic chart, by this much in the logarithm.
+# a logarithmic transform, by this much in the logarithm.
 WIDEST_SHARE = 0.25
 WIDEST_SCALES = 3.0
 WIDEST_LOGARITHM = 0.6
@@ -27,14 +27,14 @@ SMALLEST = 1e-15
 
 
 class Frame:
-    """Local coordinates `z` stand for `centre + axes @ z` on the chart; the poll lies near `|z| = 1`.
+    """Local coordinates `z` stand for `centre + axes @ z` on the transform; the poll lies near `|z| = 1`.
 
     Points go in and out in the coordinates of the cache.
     """
 
     def __init__(self, space: Space, size: float) -> None:
-        self.grain = space.grain
-        self._chart, self._n = Chart(space), space.n
+        self.granularity = space.granularity
+        self._transform, self._n = Transform(space), space.n
         self._centre = np.zeros(space.n)
         self._reach = np.full(space.n, WIDEST_SCALES * max(size, 1.0))
         self.axes = np.eye(space.n)
@@ -56,13 +56,13 @@ class Frame:
         return not self._n or self.size < SMALLEST * max(np.abs(self._centre).min(), 1)
 
     def move_to(self, point: Floats) -> None:
-        self._centre = self._chart.of(point)
+        self._centre = self._transform.of(point)
 
     def local(self, points: Floats) -> Floats:
-        return self.steps(self._chart.of(points) - self._centre)
+        return self.steps(self._transform.of(points) - self._centre)
 
     def steps(self, moves: Floats) -> Floats:
-        """Moves on the chart, in local coordinates."""
+        """Moves on the transform, in local coordinates."""
         return np.asarray(np.linalg.solve(self.axes, moves.T).T)
 
     def points(self, z: Floats) -> Floats:
@@ -71,9 +71,9 @@ class Frame:
 
     def poll(self, rng: np.random.Generator) -> Floats:
         """2n points in opposite pairs along a random orthogonal basis: a positive basis, and the model's design."""
-        n, chart = self._n, self._chart
+        n, transform = self._n, self._transform
         basis = np.linalg.qr(rng.standard_normal((n, n)))[0].T * RADIUS_SPREAD ** rng.uniform(-1, 1, (n, 1))
-        room = TOWARDS_BOUND * (np.array([chart.lower, chart.upper]) - self._centre)
+        room = TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - self._centre)
         return self._land(np.clip(np.concatenate([basis, -basis]) @ self.axes.T, room[0], room[1]))
 
     def neighbours(self, rng: np.random.Generator) -> Floats:
@@ -82,16 +82,19 @@ class Frame:
         At random, the other variables stay, or follow along the frame as they would in a valley.
         """
         covariance = self.axes @ self.axes.T
-        stuck = np.flatnonzero(covariance.diagonal() < self.grain**2 * self._n / 4)
+        stuck = np.flatnonzero(covariance.diagonal() < self.granularity**2 * self._n / 4)
         following = covariance[stuck] / covariance.diagonal()[stuck, None]
-        moves = np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self._n)[stuck]) * self.grain[stuck, None]
-        return self._chart.scaled(self._centre + np.concatenate([moves, -moves]))
+        moves = (
+            np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self._n)[stuck])
+            * self.granularity[stuck, None]
+        )
+        return self._transform.scaled(self._centre + np.concatenate([moves, -moves]))
 
     def walls(self, base: Floats) -> tuple[Floats, Floats]:
         """How far the finite bounds let a step from `base` go: `normals @ step <= distances`, with unit normals."""
         normals, at = np.concatenate([self.axes, -self.axes]), self._centre + self.axes @ base
         length = np.linalg.norm(normals, axis=1)
-        distances = np.maximum(np.concatenate([self._chart.upper - at, at - self._chart.lower]), 0) / length
+        distances = np.maximum(np.concatenate([self._transform.upper - at, at - self._transform.lower]), 0) / length
         finite = np.isfinite(distances)
         distances[distances > TOUCHING] *= TOWARDS_BOUND
         return (normals / length[:, None])[finite], distances[finite]
@@ -104,11 +107,11 @@ class Frame:
 
     def stretch(self, by: Floats) -> None:
         """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
-        chart = self._chart
-        share = WIDEST_SHARE * chart.upper - WIDEST_SHARE * chart.lower
+        transform = self._transform
+        share = WIDEST_SHARE * transform.upper - WIDEST_SHARE * transform.lower
         widest = np.where(share < VAST, share, self._reach)
-        widest[chart.curved] = np.minimum(widest[chart.curved], WIDEST_LOGARITHM * np.abs(chart.pole))
-        widest = np.maximum(widest, self.grain) * math.sqrt(self._n)
+        widest[transform.curved] = np.minimum(widest[transform.curved], WIDEST_LOGARITHM * np.abs(transform.pole))
+        widest = np.maximum(widest, self.granularity) * math.sqrt(self._n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
         # The symmetric form does not depend on which singular vectors came out, so rounding does not steer the run.
@@ -116,9 +119,9 @@ class Frame:
 
     def _land(self, moves: Floats) -> Floats:
         """What rounding a granular variable costs, the others make up for along the frame."""
-        charted, spread = self._centre + moves, self.axes
-        for i in np.flatnonzero(self.grain):
+        transformed, spread = self._centre + moves, self.axes
+        for i in np.flatnonzero(self.granularity):
             follow = spread @ spread[i] / (spread[i] @ spread[i])
-            charted = charted + np.outer(self._chart.scaled(charted)[:, i] - charted[:, i], follow)
+            transformed = transformed + np.outer(self._transform.scaled(transformed)[:, i] - transformed[:, i], follow)
             spread = spread - np.outer(follow, spread[i])
-        return self._chart.scaled(charted)
+        return self._transform.scaled(transformed)

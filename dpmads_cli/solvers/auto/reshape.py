@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpmads_cli.solvers.auto.fit import Fit
 from dpmads_cli.solvers.auto.step import Step
-from dpmads_cli.solvers.auto.survey import Survey
 from dpmads_cli.solvers.protocol import Floats
 
 # The frame is wide enough for the objective to vary by this many standard errors of the window's polls together, ...
@@ -47,31 +47,31 @@ class Verdict(NamedTuple):
     outcome: str
 
 
-def judge(survey: Survey, base: Floats, step: Step) -> Verdict:
+def judge(fit: Fit, base: Floats, step: Step) -> Verdict:
     """Noise and misfit are never confused: noise is met with draws or a wider frame, misfit with a narrower one."""
-    noise = math.hypot(*(step.weights * survey.noise))
-    misfit = math.hypot(*(step.weights * [model.misfit for model in survey.models]))
-    slope, bowl = _lagrangian(survey, step, base)
-    shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, survey.barred)
+    noise = math.hypot(*(step.weights * fit.noise))
+    misfit = math.hypot(*(step.weights * [model.misfit for model in fit.models]))
+    slope, bowl = _lagrangian(fit, step, base)
+    shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, fit.barred)
 
-    length, score = float(np.linalg.norm(step.z - base)), _score(survey, step, base)
-    for_signal = min(SIGNAL * noise / math.sqrt(survey.polls) / (rise + slope + misfit), 4) ** SIZE_RATE
+    length, score = float(np.linalg.norm(step.z - base)), _score(fit, step, base)
+    for_signal = min(SIGNAL * noise / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** SIZE_RATE
     for_fit = (TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit) ** (SIZE_RATE * 2 / 3)
     for_progress = math.sqrt(length / LONG) if score > 1 else 0
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
-    if len(survey.barred):
-        size = min(size, 1 + MOST_BARRED - len(survey.barred) / (2 * len(base) + 1))
+    if len(fit.barred):
+        size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) + 1))
 
     outcome = "success" if score > SIGNIFICANT else "noise" if misfit < DOMINANT_MISFIT * noise else "misfit"
     resolution = min(max(length, step.slope_error / rise / 2), 1.0)
     return Verdict(shape * size, resolution, score, noise, outcome)
 
 
-def _lagrangian(survey: Survey, step: Step, at: Floats) -> tuple[float, Floats]:
+def _lagrangian(fit: Fit, step: Step, at: Floats) -> tuple[float, Floats]:
     """Its typical slope along an axis that no limit blocks, and half its Hessian."""
     n = len(at)
     probes = at + PROBE * np.concatenate([np.eye(n), -np.eye(n), np.zeros((1, n))])
-    slopes = np.sum([w * model(probes)[1] for w, model in zip(step.weights, survey.models, strict=True)], axis=0)
+    slopes = np.sum([w * model(probes)[1] for w, model in zip(step.weights, fit.models, strict=True)], axis=0)
     hessian, slope = (slopes[:n] - slopes[n:-1]) / (2 * PROBE), slopes[-1]
     if len(step.push):
         slope -= step.push.T @ np.linalg.lstsq(step.push.T, slope, rcond=None)[0]
@@ -97,11 +97,11 @@ def _typical(rises: Floats) -> float:
     return float(rises.max() * (shares @ shares) / shares.sum())
 
 
-def _score(survey: Survey, step: Step, base: Floats) -> float:
+def _score(fit: Fit, step: Step, base: Floats) -> float:
     """The Lagrangian's gain, in its own standard errors. Its weights are those before rounding, and then mislead."""
     weights = np.eye(len(step.weights))[0] if step.rounded and step.weights[0] else step.weights
     gain, errors = 0.0, []
-    for weight, model in zip(weights, survey.models, strict=True):
+    for weight, model in zip(weights, fit.models, strict=True):
         if weight:
             before, after = model(np.array([base, step.z]))[0]
             gain += weight * (before - after)

@@ -3,7 +3,7 @@
 import math
 
 from dpmads_cli.solvers.auto.reshape import Verdict
-from dpmads_cli.solvers.protocol import Outlook
+from dpmads_cli.solvers.protocol import Remaining
 
 # The budget is planned to last this many iterations that noise holds up, and one more for each variable.
 PLANNED = 60
@@ -31,38 +31,38 @@ class Schedule:
     def saturated(self) -> bool:
         return self.effort > MOST_EFFORT / 2
 
-    def exhausted(self, outlook: Outlook) -> bool:
+    def exhausted(self, remaining: Remaining) -> bool:
         """More precision is of no use, and no budget will end the run."""
-        return self.saturated and math.isinf(outlook.draws) and math.isinf(outlook.calls)
+        return self.saturated and math.isinf(remaining.draws) and math.isinf(remaining.calls)
 
-    def allot(self, points: int, outlook: Outlook) -> float | None:
+    def allot(self, points: int, remaining: Remaining) -> float | None:
         """The draws for each point of the next poll, or None if it is not worth making.
 
         The last poll takes all but a trifle, which is kept for a look at its step.
         """
         self._points = points
-        fewest, polls = outlook.fewest_draws, max(outlook.calls // points, 1)
+        fewest, polls = remaining.fewest_draws, max(remaining.calls // points, 1)
         draws = self.effort * fewest
-        if math.isfinite(outlook.draws):
+        if math.isfinite(remaining.draws):
             # With few calls left, climb at once to where fast growth can still spend the budget.
-            draws = max(draws, outlook.draws / points / _series(FAST_GROWTH, polls))
-        if math.isfinite(outlook.calls):
+            draws = max(draws, remaining.draws / points / _series(FAST_GROWTH, polls))
+        if math.isfinite(remaining.calls):
             # Beyond the simulator's limit, more draws are more calls, which must last as well.
-            draws = min(draws, outlook.most_draws * max(polls // max(self._planned, 3), 1))
+            draws = min(draws, remaining.most_draws * max(polls // max(self._planned, 3), 1))
         self.effort = draws / fewest
-        if outlook.draws >= FAST_GROWTH * draws * points:
+        if remaining.draws >= FAST_GROWTH * draws * points:
             return draws
-        last = max(min(0.98 * outlook.draws / points, outlook.most_draws * polls), fewest)
+        last = max(min(0.98 * remaining.draws / points, remaining.most_draws * polls), fewest)
         return last if last > draws / 10 else None
 
-    def adapt(self, verdict: Verdict, outlook: Outlook) -> None:
+    def adapt(self, verdict: Verdict, remaining: Remaining) -> None:
         if not verdict.noise:
             return
         self._spent += self.effort * self._points
-        polls = outlook.calls / self._points
-        if verdict.outcome == "noise" or (polls < self._planned and math.isfinite(outlook.draws)):
+        polls = remaining.calls / self._points
+        if verdict.outcome == "noise" or (polls < self._planned and math.isfinite(remaining.draws)):
             self._planned -= 1
-            affordable = outlook.draws / outlook.fewest_draws / self._points
+            affordable = remaining.draws / remaining.fewest_draws / self._points
             on_plan = affordable / _series(SLOW_GROWTH, max(min(self._planned, polls), 5))
             self.effort = min(max(on_plan, self.effort), FAST_GROWTH * self.effort)
         elif verdict.score > CLEAR:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import minimize, nnls
 
+from dpmads_cli.solvers.auto.fit import Fit
 from dpmads_cli.solvers.auto.frame import Frame
-from dpmads_cli.solvers.auto.survey import Survey
 from dpmads_cli.solvers.protocol import Floats
 
 # The longest step, in poll radii.
@@ -35,9 +35,9 @@ class Step(NamedTuple):
 class Subproblem:
     """The models are the objective, the constraints, and last the barrier if there is one."""
 
-    def __init__(self, survey: Survey, frame: Frame, base: Floats, caution: float) -> None:
-        self._frame, self._base, self._caution, self._survey = frame, base, caution, survey
-        self._models = survey.models + ([survey.barrier] if survey.barrier else [])
+    def __init__(self, fit: Fit, frame: Frame, base: Floats, caution: float) -> None:
+        self._frame, self._base, self._caution, self._survey = frame, base, caution, fit
+        self._models = fit.models + ([fit.barrier] if fit.barrier else [])
         self._normals, self._distances = frame.walls(base)
         near = self._distances < 2 * REACH
         self._normals, self._distances = self._normals[near], self._distances[near]
@@ -62,7 +62,7 @@ class Subproblem:
         weights, push = self._multipliers(z)
         weights = weights[: len(self._survey.models)]
         slope_error = math.hypot(*(weights * self._slope_errors[: len(weights)]))
-        rounded = bool(self._frame.grain.any())
+        rounded = bool(self._frame.granularity.any())
         return Step(self._round(z, rng) if rounded else z, rounded, weights, push, slope_error)
 
     def _margins_at(self, z: Floats) -> Floats:
@@ -116,8 +116,8 @@ class Subproblem:
     def _round(self, z: Floats, rng: np.random.Generator) -> Floats:
         """The best of several ways onto the granular grid, with the continuous variables optimized again."""
         frame = self._frame
-        granular = frame.grain > 0
-        jitter = rng.uniform(-1, 1, (4 * len(z), len(z))) * frame.grain * rng.random((4 * len(z), 1))
+        granular = frame.granularity > 0
+        jitter = rng.uniform(-1, 1, (4 * len(z), len(z))) * frame.granularity * rng.random((4 * len(z), 1))
         tries = frame.local(frame.points(z + frame.steps(np.vstack([0 * z, jitter]))))
         tries = np.unique(tries[np.linalg.norm(tries - z, axis=1) < REACH], axis=0)
         finalists = [*sorted(tries, key=self._merit)[:2], self._base]

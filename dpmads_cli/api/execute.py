@@ -1,0 +1,63 @@
+"""What every way in shares: open the files, run the loop, and store the result."""
+
+import random
+import warnings
+from collections.abc import Callable
+from contextlib import closing, suppress
+
+from dpmads_cli import __version__
+from dpmads_cli.api.resume import Mode, claim, same_run
+from dpmads_cli.blackbox.call import Blackbox
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import DpmadsError, UsageError
+from dpmads_cli.runner.build_blackbox import open_executor
+from dpmads_cli.runner.build_solver import misgivings, with_defaults
+from dpmads_cli.runner.loop import Run
+from dpmads_cli.runner.progress import Progress
+from dpmads_cli.runner.signals import interruptible
+from dpmads_cli.storage.files import back_up, write_atomically
+from dpmads_cli.storage.history import End, Start
+from dpmads_cli.storage.result import FORMAT, Result, load_result
+
+
+def python_warning(message: str) -> None:
+    warnings.warn(f"dpmads: {message}", RuntimeWarning, stacklevel=2)
+
+
+def execute(
+    config: Config,
+    blackbox: Blackbox,
+    mode: Mode,
+    *,
+    progress: Callable[[Progress], None] | None = None,
+    warn: Callable[[str], None] = python_warning,
+) -> Result:
+    config = with_defaults(config, blackbox.takes)
+    path = config.output.path
+    with interruptible(), claim(config, mode, warn) as (journal, history):
+        if config.seed is None:
+            seed = history.starts[-1].config["seed"] if history.starts else random.SystemRandom().randrange(2**31)
+            config = config.model_copy(update={"seed": seed})
+        if history.starts and path.exists():
+            if history.finished and same_run(config, history):
+                with suppress(UsageError):  # a damaged result is built again from the journal
+                    result = load_result(path)
+                    path.touch()  # so that make sees it as up to date
+                    return result
+            back_up(path)
+
+        history.starts.append(Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), history.next_call))
+        with closing(open_executor(config, blackbox, history.seconds)) as executor:
+            if journal:
+                journal.append(history.starts[-1])
+            this_run = Run(config, history, executor, journal.append if journal else None, progress, warn)
+            for misgiving in misgivings(config):
+                this_run.warn(misgiving)
+            result = this_run.complete()
+        if journal:
+            try:
+                write_atomically(path, result.model_dump_json() + "\n")
+            except OSError as error:
+                raise DpmadsError(f"{path}: cannot be written: {error.strerror}. Mend that, then resume") from None
+            journal.append(End(result.status))
+        return result

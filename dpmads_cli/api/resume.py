@@ -1,0 +1,114 @@
+"""Take charge of a run's files: start anew, resume, or refuse."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import UsageError
+from dpmads_cli.storage.files import JOURNAL_SUFFIX, back_up, journal_path
+from dpmads_cli.storage.history import History, read_history
+from dpmads_cli.storage.journal import Journal
+
+# Change one of these, and the journal's calls answer another question.
+IDENTITY = {
+    "blackbox": ("command", "python", "outputs", "pattern", "output_file", "templates"),
+    "problem": ("x0", "lower", "upper", "scale", "granularity", "names", "sense"),
+    "precision": ("sigma_per_draw",),
+    "algorithm": ("name",),
+}
+
+
+class Mode(Enum):
+    """What a run does about files."""
+
+    IN_MEMORY = auto()
+    NEW = auto()
+    RESUME = auto()
+    FRESH = auto()
+
+    @staticmethod
+    def of(*, resume: bool, fresh: bool = False) -> "Mode":
+        if resume and fresh:
+            raise UsageError("--resume and --fresh contradict each other; give one")
+        return Mode.RESUME if resume else Mode.FRESH if fresh else Mode.NEW
+
+
+@contextmanager
+def claim(config: Config, mode: Mode, warn: Callable[[str], None]) -> Iterator[tuple[Journal | None, History]]:
+    """The locked journal and what it holds, which is nothing for a new run. A refusal leaves every file as it was."""
+    if mode is Mode.IN_MEMORY:
+        yield None, History()
+        return
+    result, fresh = config.output.path, mode is Mode.FRESH
+    path = journal_path(result)
+    if result.name.endswith(JOURNAL_SUFFIX):
+        raise UsageError(f"{result} is the name of a journal; give the result's name, which ends in .json")
+    for file in (result, path):
+        if os.path.exists(file) and not os.path.isfile(file):
+            advice = f"a name such as {result / 'run.json'}" if os.path.isdir(result) else "another name"
+            raise UsageError(f"{file} is not a plain file; give the result {advice}")
+    journal = _open(path)
+    try:
+        history = History() if fresh else read_history(path)
+        # A journal without one usable call, left by a simulator that would not start, stands in nobody's way.
+        usable = history.usable
+        if usable and mode is Mode.RESUME:
+            _require_same_problem(config, history, path)
+            if history.torn:
+                warn(f"{path}: the last line was cut short, and is dropped")
+            journal.cut(history.size)
+        elif usable and not history.finished:
+            raise UsageError(
+                f"{path} holds an unfinished run of {len(history.records)} calls. "
+                "Go on with --resume, or start over with --fresh, which keeps it as a backup"
+            )
+        elif path.stat().st_size and (usable or fresh or history.finished):
+            back_up(result, path)
+            retired, journal, history = journal, _open(path), History()
+            retired.close()
+        else:
+            back_up(result)
+            journal.cut(0)
+            history = History()
+        yield journal, history
+    finally:
+        journal.close()
+
+
+def same_run(config: Config, history: History) -> bool:
+    """Whether a finished journal already answers this config."""
+    now, then = config.to_dict(), history.starts[-1].config
+    return all(now[section] == then.get(section) for section in ("problem", "precision", "algorithm", "stop"))
+
+
+def _open(path: Path) -> Journal:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not os.access(path.parent, os.W_OK | os.X_OK):
+            raise PermissionError(0, "Permission denied")
+        return Journal(path)
+    except OSError as error:
+        reason = "a file is in the way" if isinstance(error, FileExistsError) else error.strerror
+        raise UsageError(
+            f"cannot write {path.name} in {path.parent}: {reason}. Choose another output with -o"
+        ) from None
+
+
+def _require_same_problem(config: Config, history: History, path: Path) -> None:
+    now, then = config.to_dict(), history.starts[-1].config
+    pairs: list[tuple[str, Any, Any]] = [
+        (f"{section}.{key}", then.get(section, {}).get(key), now[section].get(key))
+        for section, keys in IDENTITY.items()
+        for key in keys
+    ]
+    if config.seed is not None:
+        pairs.append(("seed", then.get("seed"), config.seed))
+    if differences := [f"\n  {key} was {old!r}, and is now {new!r}" for key, old, new in pairs if old != new]:
+        raise UsageError(
+            f"{path} belongs to another problem:{''.join(differences)}\n"
+            "Undo the change, choose another output with -o, or start over with --fresh"
+        )

@@ -1,0 +1,1 @@
+"""Where calls run: here, or on Dask."""

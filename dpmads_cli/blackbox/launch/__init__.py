@@ -1,0 +1,1 @@
+"""Start a program: its command line, its private folder and its process."""

@@ -1,0 +1,99 @@
+"""From `blackbox.command` to the arguments of one call."""
+
+import os
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from pathlib import Path, PurePath
+
+from dpmads_cli.blackbox.launch.placeholders import Placeholders, Values
+
+_SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
+_SCRIPT_ENDING = re.compile(r"\.(?:py|sh|bash|r|jl|m|jar|java|pl|rb|js|awk|tcl|lua)", re.IGNORECASE)
+_WORD = re.compile(r"""(>\s*)?(?:"([^"]*)"|'([^']*)'|((?:\\.|[^\s;&|<>()"'])+))""")
+
+Command = str | tuple[str, ...]
+
+
+class CommandLine:
+    """A shell string or a list of arguments, with placeholders."""
+
+    def __init__(self, command: Command, placeholders: Placeholders, has_templates: bool) -> None:
+        self.is_shell = isinstance(command, str)
+        self._parse(command, placeholders)
+        if not has_templates and placeholders.used <= {"config_dir"}:
+            extended = (
+                f"{command.rstrip()} {{x}} {{sigma}}" if isinstance(command, str) else (*command, "{x}", "{sigma}")
+            )
+            self._parse(extended, placeholders)
+
+    def _parse(self, command: Command, placeholders: Placeholders) -> None:
+        words = [command.strip()] if isinstance(command, str) else command
+        is_shell_call = len(words) > 2 and PurePath(words[0]).name in _SHELLS and re.fullmatch(r"-\w*c", words[1])
+        script_index = 0 if self.is_shell else 2 if is_shell_call else None
+        self._words = [
+            (placeholders.parse(word, "blackbox.command", index == script_index), word == "{x}" and not self.is_shell)
+            for index, word in enumerate(words)
+        ]
+
+    def fill(self, values: Values) -> list[str]:
+        """The arguments; for a shell string, the script alone."""
+        arguments = []
+        for text, is_several in self._words:
+            arguments += values["x"].split() if is_several else [text.fill(values)]
+        return arguments
+
+    def show(self, arguments: Sequence[str]) -> str:
+        """As it would be typed."""
+        return arguments[0] if self.is_shell else shlex.join(arguments)
+
+
+def anchor_programs(command: Command, directory: Path, is_provided: Callable[[str], bool]) -> Command:
+    """Make `./simulate` or `python model.py` work from a private folder, by naming the config's folder.
+
+    Only programs and scripts: a data file of the config's folder could be an old result, or be written by every worker.
+    """
+
+    def is_program(word: str) -> bool:
+        path = directory / word
+        if os.path.isabs(word) or not os.path.isfile(path) or is_provided(word):
+            return False
+        return bool(_SCRIPT_ENDING.fullmatch(path.suffix)) or ("/" in word and os.access(path, os.X_OK))
+
+    def anchored(word: str) -> str:
+        return "{config_dir}/" + word.removeprefix("./")
+
+    def in_script(found: re.Match[str]) -> str:
+        redirection, double_quoted, single_quoted, bare = found.groups()
+        word = double_quoted or single_quoted or re.sub(r"\\(.)", r"\1", bare or "")
+        if redirection or not is_program(word):
+            return found[0]
+        return "{config_dir}/" + shlex.quote(word.removeprefix("./"))
+
+    if isinstance(command, str):
+        return _WORD.sub(in_script, command)
+    return tuple(anchored(word) if is_program(word) else word for word in command)
+
+
+def why_not_started(command: str, folder: str) -> str:
+    """The usual causes of statuses 126 and 127, which the system's own messages leave obscure."""
+    try:
+        words = shlex.split(command) or [""]
+    except ValueError:
+        return ""
+    for count in range(2, min(len(words), 8) + 1):
+        if os.path.isfile(os.path.join(folder, name := " ".join(words[:count]))):
+            return f"The program's path holds a space: write it as {shlex.quote(name)}."
+    program, path = words[0], Path(folder, words[0])
+    if not os.path.isfile(path):
+        return f"There is no file {path}." if "/" in program and "$" not in program else ""
+    if "/" not in program:
+        return f"A program in the config's folder is named ./{program}."
+    if not os.access(path, os.X_OK):
+        return f"Make it executable: chmod +x {shlex.quote(str(path))}"
+    if os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            first_line = file.readline(256)
+        if first_line.startswith(b"#!") and first_line.endswith(b"\r\n"):
+            return f"{program} has Windows line ends, which break its #! line; save it with LF line ends."
+    return ""

@@ -1,0 +1,1 @@
+"""From a simulator's text to numbers."""

@@ -1,0 +1,1 @@
+"""From a solver's request to calls: sizing, retries, budget, seeds, timing and replay."""

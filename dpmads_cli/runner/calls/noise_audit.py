@@ -1,0 +1,61 @@
+"""Hold what repeated calls show against what the config claims."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.noise import Sample
+
+
+class NoiseAudit:
+    """Warns, once each, of repeats that are identical and of noise far above the claim."""
+
+    def __init__(self, cache: Cache, warn: Callable[[str], None]) -> None:
+        self._cache = cache
+        self._warn = warn
+        self._latest: dict[int, Sample] = {}
+        self._identical = 0
+        self._varies = False
+        self._squares = 0.0
+        self._pairs = 0
+        self._too_noisy = False
+
+    def inspect(self, batch: Mapping[int, Sequence[Sample]]) -> None:
+        for row, samples in batch.items():
+            for sample in samples:
+                before, self._latest[row] = self._latest.get(row), sample
+                if before and math.isfinite(gap := sample.outputs[0] - before.outputs[0]):
+                    self._check_seed(before, sample, gap)
+                    self._check_size(before, sample, gap)
+
+    def _check_seed(self, before: Sample, sample: Sample, gap: float) -> None:
+        if self._varies or before.draws != sample.draws:
+            return
+        self._varies = before.outputs != sample.outputs
+        self._identical += not self._varies
+        # An output of unknown noise may be a count of rare events, which repeats by chance.
+        if self._identical == (3 if self._cache.noise[0].known else 9) and not self._varies:
+            self._warn(
+                "repeated calls gave identical output. That is right for a deterministic simulator. If this one is "
+                "random, it ignores its seed and the error bars are wrong: seed it from {seed} or DPMADS_SEED"
+            )
+
+    def _check_size(self, before: Sample, sample: Sample, gap: float) -> None:
+        noise = self._cache.noise[0]
+        claims = [s.sigma or (noise.per_draw / math.sqrt(s.draws) if noise.known else 0) for s in (before, sample)]
+        if self._too_noisy or not all(claims):
+            return
+        # Where the claim is finer than the printed digits, rounding would pass for noise.
+        ratio = gap / math.hypot(*claims, 1e-6 * before.outputs[0], 1e-6 * sample.outputs[0])
+        self._squares += ratio * ratio
+        self._pairs += 1
+        # Points are revisited because they were lucky, which alone can double the gaps: the bar is high.
+        if self._pairs >= 3 and self._squares > 6 * self._pairs + 30:
+            self._too_noisy = True
+            factor = math.sqrt(self._squares / self._pairs)
+            if sample.sigma:
+                remedy = "Check that its sigma output is the standard error of the objective"
+            else:
+                remedy = "From here on the noise is estimated. Correct precision.sigma_per_draw for the next run"
+                noise.distrust(factor)
+            self._warn(f"the simulator is about {factor:.3g} times noisier than it claims. {remedy}")

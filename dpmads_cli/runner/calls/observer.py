@@ -1,0 +1,92 @@
+"""From a solver's requests to observations in its cache."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import DpmadsError, UsageError
+from dpmads_cli.runner.calls.dispatch import Dispatcher
+from dpmads_cli.runner.calls.noise_audit import NoiseAudit
+from dpmads_cli.runner.calls.retries import Retrier
+from dpmads_cli.runner.calls.sizing import CallSizes, Job
+from dpmads_cli.runner.stopping import UNFINISHED
+from dpmads_cli.solvers.cache import Cache, draws_at
+from dpmads_cli.solvers.noise import Sample
+from dpmads_cli.solvers.protocol import Request
+from dpmads_cli.storage.history import Record
+
+# Some simulators print the largest float for infinity, and the square of a larger value than this overflows.
+LARGEST_VALUE = 1e150
+
+
+class Observer:
+    """Also the one place where a simulator's numbers take the solver's order and sign."""
+
+    def __init__(
+        self, config: Config, cache: Cache, call_sizes: CallSizes, dispatcher: Dispatcher, audit: NoiseAudit
+    ) -> None:
+        outputs = config.blackbox.outputs
+        self.sign = -1.0 if config.problem.sense == "maximize" else 1.0
+        self.retrier = Retrier(dispatcher, config.blackbox.retries, call_sizes.calls_per_batch)
+        self._objective = outputs.index("objective")
+        self._constraints = [place for place, kind in enumerate(outputs) if kind == "constraint"]
+        self._sigma = outputs.index("sigma") if "sigma" in outputs else None
+        self._cache, self._call_sizes, self._dispatcher, self._audit = cache, call_sizes, dispatcher, audit
+
+    def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
+        """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
+        first = self.retrier.control_row is None
+        good, hopeless = self.retrier.make(self._jobs(requests, repeats, common))
+        self.take_unrequested()
+        batch = self._learn(good)
+        for row in hopeless:
+            if not self._cache.draws[row]:
+                self._cache.bar(row)
+        if first:
+            self._require_start(requests[0])
+        return batch
+
+    def skip_unless_next(self, request: Request, repeats: int) -> bool:
+        """If the journal goes on with other calls than this request's, learn from them first, and say so."""
+        skipped = self._dispatcher.skip_unless_next(next(self._jobs([request], repeats)))
+        if skipped:
+            self.take_unrequested()
+        return skipped
+
+    def take_unrequested(self) -> None:
+        self._learn(entry for entry in self._dispatcher.unrequested if entry[1].error is None)
+        self._dispatcher.unrequested.clear()
+
+    def sample(self, record: Record) -> Sample:
+        values = [math.inf if value is None or abs(value) > LARGEST_VALUE else value for value in record.values]
+        outputs = (self.sign * values[self._objective], *(values[place] for place in self._constraints))
+        if self._sigma is None or not 0 < values[self._sigma] < math.inf:
+            return Sample(outputs, record.draws)
+        sigma, given = values[self._sigma], self._call_sizes.given
+        # Where the noise of a draw is given, a call counts for the draws that its reported sigma stands for.
+        return Sample(outputs, draws_at(given, sigma) if given else record.draws, sigma)
+
+    def _jobs(self, requests: Sequence[Request], repeats: int, common: bool = False) -> Iterator[Job]:
+        return self._call_sizes.at_most(self._dispatcher.largest_call).jobs(requests, repeats, common)
+
+    def _learn(self, entries: Iterable[tuple[int, Record]]) -> dict[int, list[Sample]]:
+        batch: dict[int, list[Sample]] = {}
+        for row, record in entries:
+            batch.setdefault(row, []).append(self.sample(record))
+        self._audit.inspect(batch)
+        self._cache.learn(batch)
+        return batch
+
+    def _require_start(self, request: Request) -> None:
+        if 0 in self._cache.barred:
+            raise DpmadsError(
+                f"the start point {list(self._cache.points[0])} is infeasible: the simulator printed inf or nan there. "
+                "Choose another problem.x0; `dpmads check` shows the command and its output"
+            )
+        if not self._cache.draws[0]:
+            if self._dispatcher.refusal == UNFINISHED:
+                raise UsageError("the journal lacks its first call, so there is nothing to show yet")
+            raise UsageError(
+                f"stop.{self._dispatcher.refusal} is too small for even the first call, which takes "
+                f"{max(request.draws, self._call_sizes.fewest):.3g} draws. Raise it, or ask for less precision"
+            )

@@ -1,0 +1,133 @@
+"""From the solver's view of a run to the result, in the user's units and sign."""
+
+import math
+from dataclasses import dataclass, field
+
+from dpmads_cli import __version__
+from dpmads_cli.config.model import Config
+from dpmads_cli.runner.calls.budget import Budget
+from dpmads_cli.runner.calls.dispatch import Dispatcher
+from dpmads_cli.runner.calls.observer import Observer
+from dpmads_cli.runner.confirm import Answer
+from dpmads_cli.solvers.barrier import feasibility
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.protocol import Estimate, Iteration
+from dpmads_cli.storage.history import Record
+from dpmads_cli.storage.result import FORMAT, Best, Constraint, Observation, Point, Result, Step, Totals
+
+NORMAL_QUANTILE = 1.959963984540054
+
+
+@dataclass
+class ResultBuilder:
+    config: Config
+    cache: Cache
+    observer: Observer
+    dispatcher: Dispatcher
+    budget: Budget
+    steps: list[Step] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add_step(self, iteration: Iteration) -> Step:
+        incumbent = iteration.incumbent
+        step = Step(
+            len(self.steps) + 1,
+            self.budget.draws,
+            self.budget.calls,
+            self.budget.times.clock,
+            list(self.cache.points[incumbent.row]),
+            *self._objective(incumbent),
+            iteration.frame_size,
+            iteration.precision_index,
+            iteration.p_value,
+            iteration.outcome,
+            iteration.sigma,
+            feasibility(incumbent) >= self.config.problem.confidence,
+        )
+        self.steps.append(step)
+        return step
+
+    def result(self, status: str, answer: Answer, seconds: float) -> Result:
+        budget = self.budget
+        return Result(
+            format=FORMAT,
+            version=__version__,
+            config=self.config.to_dict(),
+            status=status,
+            best=self._best(answer),
+            totals=Totals(
+                draws=budget.draws,
+                evaluations=budget.calls,
+                failures=self.dispatcher.failures,
+                iterations=len(self.steps),
+                seconds=seconds,
+            ),
+            warnings=self.warnings,
+            trajectory=self.steps,
+            cache=self._points(),
+        )
+
+    def _best(self, answer: Answer) -> Best:
+        estimate = answer.estimate
+        value, sigma = self._objective(estimate)
+        interval = None
+        if answer.freedom is not None and value is not None and sigma is not None:
+            half = _quantile(answer.freedom) * sigma
+            interval = (value - half, value + half)
+        probability = feasibility(estimate)
+        return Best(
+            x=list(self.cache.points[estimate.row]),
+            value=value,
+            sigma=sigma,
+            interval=interval,
+            confirmed=answer.freedom is not None,
+            feasible=value is not None and probability >= self.config.problem.confidence,
+            feasibility=probability if len(estimate.mean) > 1 else None,
+            constraints=_constraints(estimate),
+        )
+
+    def _points(self) -> list[Point]:
+        records: dict[int, list[Record]] = {}
+        for row, record in self.dispatcher.records:
+            at_row = records.setdefault(row, [])
+            if record.error is None:
+                at_row.append(record)
+        return [self._point(row, at_row) for row, at_row in records.items()]
+
+    def _point(self, row: int, records: list[Record]) -> Point:
+        estimate = self.cache.estimate(row)
+        value, sigma = self._objective(estimate)
+        observations = []
+        for record in records:
+            sample = self.observer.sample(record)
+            if sample.sigma or self.cache.noise[0].known:
+                achieved: float | None = sample.sigma or record.sigma
+            else:
+                achieved = None if sigma is None else sigma * math.sqrt(self.cache.draws[row] / record.draws)
+            observed, *constraints = map(_finite, (self.observer.sign * sample.outputs[0], *sample.outputs[1:]))
+            observations.append(Observation(observed, achieved, record.draws, record.seed, tuple(constraints)))
+        return Point(list(self.cache.points[row]), value, sigma, observations, _constraints(estimate))
+
+    def _objective(self, estimate: Estimate) -> tuple[float | None, float | None]:
+        # Before any repeat the noise is unknown, which is not the same as none.
+        sigma = _finite(estimate.error[0]) if self.cache.noise[0].freedom else None
+        return _finite(self.observer.sign * estimate.mean[0]), sigma
+
+
+def _constraints(estimate: Estimate) -> tuple[Constraint, ...]:
+    return tuple(
+        Constraint(_finite(estimate.mean[k]), _finite(estimate.error[k])) for k in range(1, len(estimate.mean))
+    )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _quantile(freedom: float) -> float:
+    """The half-width of a 95 % interval, in standard errors: Student's, where the noise is an estimate."""
+    if not 0 < freedom < math.inf:
+        return NORMAL_QUANTILE
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.975))

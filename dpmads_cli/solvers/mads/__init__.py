@@ -1,0 +1,1 @@
+"""The paper's four algorithms, which poll on a mesh."""

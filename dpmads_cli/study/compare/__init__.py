@@ -1,0 +1,1 @@
+"""Score finished runs against each other."""

@@ -1,0 +1,162 @@
+"""The picture of one run or several: value, precision and frame size against draws, and the path."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dpmads_cli.runner.calls.seeds import Seeds
+from dpmads_cli.solvers.protocol import Floats
+from dpmads_cli.study.plots.canvas import Axes, Figure, dress, legend, literal, new_figure, save, styles
+from dpmads_cli.study.runs import Run, name_runs, natural
+
+BAND = 2  # standard errors on each side
+MOST_TRACES = 60
+_TRACE_COLUMNS = 3
+_LOG_RANGE = 1e3  # a value that shrinks by more than this is drawn on a log axis
+_WIDTH, _TOP_HEIGHT, _PLANE_HEIGHT, _TRACE_HEIGHT = 11.0, 4.6, 4.4, 1.9
+_NO_VALUE: dict[str, Any] = {"marker": "x", "color": "0.7", "s": 9, "linewidths": 0.5, "rasterized": True}
+
+Drawn = list[tuple[Run, dict[str, Any]]]
+
+
+def draw_runs(runs: Sequence[Run], path: Path) -> None:
+    """Runs of one variant share a colour, unless there is only one variant. Paths need a single problem."""
+    names = name_runs(runs)
+    one_problem = len({name.problem for name in names}) == 1
+    titles = [name.variant if one_problem else " ".join(name) for name in names]
+    if len(set(titles)) == 1 and len(runs) <= 7:
+        titles = [f"{title}, seed {run.config.seed}" for title, run in zip(titles, runs, strict=True)]
+    lines = styles(sorted(titles, key=natural))
+    drawn = [
+        (run, lines[title] | {"linewidth": 1.4 if len(runs) <= 7 else 0.8})
+        for run, title in zip(runs, titles, strict=True)
+    ]
+
+    problem = runs[0].config.problem
+    comparable = len({run.config.problem.names for run in runs}) == 1
+    free = [k for k, (low, high) in enumerate(zip(problem.lower, problem.upper, strict=True)) if low < high]
+    traces = free[:MOST_TRACES] if comparable else []
+    below = _PLANE_HEIGHT if len(traces) == 2 else _TRACE_HEIGHT * math.ceil(len(traces) / _TRACE_COLUMNS)
+    figure = new_figure(_WIDTH, _TOP_HEIGHT + below)
+    rows = figure.add_gridspec(2, 1, height_ratios=[_TOP_HEIGHT, below or 1e-3])
+    top = rows[0].subgridspec(2, 2, width_ratios=[3, 2])
+    _value(figure.add_subplot(top[:, 0]), drawn)
+    _schedule(figure.add_subplot(top[0, 1]), drawn, "call_sigma", "sigma", "Precision asked of each point")
+    _schedule(figure.add_subplot(top[1, 1]), drawn, "frame_size", "frame size", "Frame size")
+    if len(traces) == 2:
+        _plane(figure.add_subplot(rows[1]), drawn, *traces)
+    elif traces:
+        _traces(figure, rows[1], drawn, traces, len(free))
+    if one_problem:
+        figure.suptitle(literal(names[0].problem))
+    legend(figure, lines)
+    save(figure, path)
+
+
+def _column(run: Run, field: str) -> Floats:
+    """A field of the trajectory, with NaN for None."""
+    return np.array([getattr(step, field) for step in run.result.trajectory], dtype=float)
+
+
+def _value(axes: Axes, drawn: Drawn) -> None:
+    optima = {run.config.problem.optimum for run, _ in drawn}
+    optimum = optima.pop() if len(optima) == 1 else None
+    bests = [run.result.best for run, _ in drawn if run.result.best.value is not None]
+    values = np.concatenate([[best.value or 0.0 for best in bests], *(_column(run, "value") for run, _ in drawn)])
+    values = values[np.isfinite(values)]
+    closest = min((max(abs((b.value or 0) - (optimum or 0)), b.sigma or 0) for b in bests), default=0)
+    logarithmic = 0 < _LOG_RANGE * closest < np.abs(values - (optimum or 0)).max(initial=0)
+
+    def shown(value: Any) -> Any:
+        return np.maximum(np.abs(value - (optimum or 0)), closest / 20) if logarithmic else value
+
+    for run, style in drawn:
+        draws, value, error = _column(run, "draws"), shown(_column(run, "value")), BAND * _column(run, "sigma")
+        colour, best = style["color"], run.result.best
+        opacity = 0.2 / math.sqrt(len(drawn))
+        axes.fill_between(draws, value - error, value + error, step="post", color=colour, alpha=opacity, linewidth=0)
+        axes.step(draws, value, where="post", **style)
+        if (doubtful := _column(run, "feasible") == 0).any():
+            axes.scatter(draws[doubtful], value[doubtful], marker="x", s=14, linewidths=0.8, color=colour)
+        if best.confirmed and best.value is not None:
+            marker = "D" if best.feasible else "X"
+            where = float(run.result.totals.draws), shown(best.value)
+            axes.errorbar(*where, BAND * (best.sigma or 0), fmt=marker, color=colour, markersize=5, capsize=3)
+
+    axes.set_xscale("log")
+    label = "value"
+    if logarithmic:
+        axes.set(yscale="log", ylim=(closest / 30, 3 * shown(values).max()))
+        label = "|value|" if not optimum else "|value - optimum|"
+    else:
+        if optimum is not None:
+            axes.axhline(optimum, color="0.4", linewidth=0.8)
+            values, label = np.append(values, optimum), "value (grey line: the optimum)"
+        # The first bands can be many times wider than all that the value does.
+        if len(values) and (margin := 0.15 * np.ptp(values) + BAND * max((b.sigma or 0 for b in bests), default=0)):
+            axes.set_ylim(values.min() - margin, values.max() + margin)
+    crosses = "; crosses: infeasible" if any(run.result.best.constraints for run, _ in drawn) else ""
+    dress(axes, "draws", label, f"Incumbent ± {BAND} standard errors\n(diamond: the fresh estimate{crosses})")
+
+
+def _schedule(axes: Axes, drawn: Drawn, field: str, label: str, title: str) -> None:
+    axes.set_xscale("log")
+    for run, style in drawn:
+        values = _column(run, field)
+        if (values > 0).any():
+            axes.step(_column(run, "draws"), np.where(values > 0, values, np.nan), where="post", **style)
+            axes.set_yscale("log")
+    dress(axes, "draws", label, title)
+
+
+def _path(run: Run) -> Floats:
+    return np.array([run.config.problem.x0, *(step.x for step in run.result.trajectory), run.result.best.x], float)
+
+
+def _cache(axes: Axes, run: Run, x: Floats, y: Floats, colour: str, runs: int) -> None:
+    valued = np.array([point.value is not None for point in run.result.cache], dtype=bool)
+    axes.scatter(x[~valued], y[~valued], **_NO_VALUE)
+    opacity = float(np.clip(6 / math.sqrt(1 + runs * len(x)), 0.15, 0.5))  # a crowd must not hide the path
+    axes.scatter(x[valued], y[valued], s=8, color=colour, alpha=opacity, linewidths=0, rasterized=True)
+
+
+def _coordinate(run: Run, variable: int) -> Floats:
+    return np.array([point.x[variable] for point in run.result.cache], dtype=float)
+
+
+def _plane(axes: Axes, drawn: Drawn, across: int, up: int) -> None:
+    for run, style in drawn:
+        path = _path(run)[:, [across, up]]
+        _cache(axes, run, _coordinate(run, across), _coordinate(run, up), style["color"], len(drawn))
+        axes.plot(*path.T, **style)
+        for point, marker, size in ((path[0], "s", 7), (path[-1], "*", 14)):
+            axes.plot(*point, marker, markersize=size, color=style["color"], markeredgecolor="white", zorder=3)
+    names = drawn[0][0].config.problem.names
+    title = "Path from the start (square) to the answer (star), over the points tried"
+    if any(point.value is None for run, _ in drawn for point in run.result.cache):
+        title += " (grey crosses: no value)"
+    dress(axes, literal(names[across]), literal(names[up]), title)
+
+
+def _traces(figure: Figure, place: Any, drawn: Drawn, variables: list[int], free: int) -> None:
+    columns = min(len(variables), _TRACE_COLUMNS)
+    grid = place.subgridspec(math.ceil(len(variables) / columns), columns)
+    visits = [_first_calls(run) for run, _ in drawn]
+    title = "Path over the points tried" + (f" ({len(variables)} of {free} variables)" * (free > len(variables)))
+    for cell, variable in enumerate(variables):
+        axes = figure.add_subplot(grid[divmod(cell, columns)])
+        for (run, style), calls in zip(drawn, visits, strict=True):
+            _cache(axes, run, calls, _coordinate(run, variable), style["color"], len(drawn))
+            moments = [0, *_column(run, "evaluations"), run.result.totals.evaluations]
+            axes.step(moments, _path(run)[:, variable], where="post", **style)
+        dress(axes, "calls", literal(drawn[0][0].config.problem.names[variable]), "" if cell else title)
+
+
+def _first_calls(run: Run) -> Floats:
+    """The call that first tried each point of the cache, which the call's seed tells."""
+    seeds = Seeds(run.config.seed or 0)
+    calls = {seeds(number): number + 1 for number in range(run.result.totals.evaluations)}
+    return np.array([calls.get(p.observations[0].seed) if p.observations else None for p in run.result.cache], float)

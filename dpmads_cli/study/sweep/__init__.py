@@ -1,0 +1,1 @@
+"""Many runs of one config, over settings and seeds."""

@@ -1,0 +1,42 @@
+"""A sweep's worker. It forks for each run: the imports are paid for once, yet no run sees what another left behind."""
+
+import gc
+import json
+import os
+import signal
+import sys
+from contextlib import suppress
+
+from dpmads_cli.api import run as api
+from dpmads_cli.errors import DpmadsError, Interrupted
+from dpmads_cli.runner.signals import interruptible
+
+# How the worker's own lines begin in a run's log, among whatever a Python simulator prints.
+WARNING, ERROR = "dpmads warning: ", "dpmads error: "
+
+
+def serve() -> None:
+    """Read a run from each line of stdin, and answer with its exit status."""
+    signal.signal(signal.SIGTERM, lambda *_: None)  # meant for the run, which the worker must wait for
+    gc.freeze()  # or each run's collector would copy the memory that it shares with this process
+    for line in sys.stdin:
+        if (child := os.fork()) == 0:
+            sys.exit(_run(*json.loads(line)))
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        with suppress(BrokenPipeError):
+            os.write(sys.stdout.fileno(), b"%d\n" % status)
+
+
+def _run(config: str, result: str, log: str) -> int:
+    with open(os.devnull, "rb") as nothing, open(log, "wb") as output:
+        for descriptor, file in enumerate((nothing, output, output)):
+            os.dup2(file.fileno(), descriptor)
+    try:
+        with interruptible():  # from now, since importing a simulator can take long
+            api.run(config, output=result, resume=True, warn=lambda message: print(WARNING + message))
+    except Interrupted as stop:
+        return stop.exit_status
+    except (DpmadsError, OSError) as error:
+        print(f"{ERROR}{error}")
+        return DpmadsError.exit_status
+    return 0

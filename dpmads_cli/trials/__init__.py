@@ -1,0 +1,1 @@
+"""Calls with no solver: `dpmads check`."""

@@ -1,0 +1,92 @@
+"""Try a simulator at the start point, and hold what it does against what the config claims."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.blackbox.function import FunctionBlackbox, load_function
+from dpmads_cli.blackbox.function_process import FunctionProcesses
+from dpmads_cli.blackbox.simulator import CommandOutcome
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import DpmadsError
+from dpmads_cli.runner.build_blackbox import build_blackbox, open_executor
+from dpmads_cli.runner.build_solver import misgivings, with_defaults
+from dpmads_cli.runner.calls.sizing import CallSizes
+from dpmads_cli.runner.signals import interruptible
+from dpmads_cli.storage.files import failures_path
+from dpmads_cli.trials.sampling import Trial
+from dpmads_cli.trials.statistics import OutputStats, Timing, is_feasible, judged, output_stats, timing_of
+from dpmads_cli.trials.warnings import call_warnings, noise_warnings, seed_warnings
+
+__all__ = ["Findings", "OutputStats", "check"]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`outputs` holds the objective, then each constraint, at each size of call. None means that nothing showed."""
+
+    config: Config
+    takes: frozenset[str]
+    command: str
+    source: str
+    values: tuple[float, ...]
+    calls: int
+    draws: float
+    timing: Timing
+    outputs: list[list[OutputStats]]
+    varies: bool | None
+    reproducible: bool | None
+    warnings: list[str]
+
+
+def check(config: Config, repeats: int | None = None, notify: Callable[[str], None] = lambda _: None) -> Findings:
+    """Raises `DpmadsError` if a run could not start. `repeats` fixes the calls that measure the noise."""
+    blackbox = build_blackbox(config, failures=failures_path(config.output.path))
+    if config.problem.truth:
+        load_function(config.problem.truth, config.blackbox.directory, "problem.truth")
+    config = with_defaults(config, blackbox.takes)
+    call_sizes = CallSizes.of(config, blackbox.takes)
+    with interruptible(), closing(open_executor(config, blackbox)) as executor:
+        trial = Trial(config, call_sizes, executor)
+        notify("Calling the simulator at the start point.")
+        trial.start()
+        call, outcome = trial.first
+        if isinstance(outcome, CommandOutcome):
+            assert isinstance(blackbox, CommandBlackbox)
+            command, source = blackbox.describe(outcome)
+        else:
+            assert isinstance(blackbox, FunctionBlackbox | FunctionProcesses)
+            command, source = blackbox.signature.describe(call), "the value returned"
+        if not is_feasible(config, outcome):
+            raise DpmadsError(
+                "the start point is infeasible: the simulator gave inf or nan there. Choose another problem.x0\n"
+                f"  command: {command}\n  read from {source}"
+            )
+        trial.explore(repeats, notify)
+
+    outputs = output_stats(config, call_sizes, trial)
+    varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
+    reproducible = None if trial.rerun is None else judged(config, trial.rerun[0]) == judged(config, trial.rerun[1])
+    warnings = [
+        *misgivings(config),
+        *call_warnings(config, blackbox, trial),
+        *seed_warnings(blackbox, varies, reproducible),
+        *(noise_warnings(config, outputs) if varies else ()),
+    ]
+    made = trial.worked + trial.failed
+    draws = sum(call.draws for call, _ in made)
+    return Findings(
+        config=config,
+        takes=blackbox.takes,
+        command=command,
+        source=source,
+        values=outcome.values,
+        calls=len(made),
+        draws=draws,
+        timing=timing_of(trial),
+        outputs=outputs,
+        varies=varies,
+        reproducible=reproducible,
+        warnings=warnings,
+    )

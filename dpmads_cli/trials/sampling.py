@@ -1,0 +1,114 @@
+"""The calls that `dpmads check` makes at the start point. The slower the simulator, the fewer."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+
+from dpmads_cli.blackbox.call import Call, Executor, Outcome
+from dpmads_cli.config.model import Config
+from dpmads_cli.errors import DpmadsError
+from dpmads_cli.runner.calls.seeds import Seeds
+from dpmads_cli.runner.calls.sizing import CallSizes
+
+REPEATS = 30
+FEWEST_REPEATS = 2
+STAGE_SECONDS = 5.0
+"""No stage starts a call after this long, unless it is one of the fewest repeats."""
+
+_MOST_STEPS = 6
+_CHEAP_SECONDS = 0.1
+_MOST_REPEATED_DRAWS = 1000  # times the fewest; beyond, the noise may hide behind the digits printed
+_COMPARED_DRAWS = 100  # the ratio between the two sizes of call whose noise is compared
+
+Made = tuple[Call, Outcome]
+
+
+class Trial:
+    """Makes the calls. `first` is the first that worked, `repeats` the outcomes by draws, `rerun` two with one seed."""
+
+    def __init__(self, config: Config, call_sizes: CallSizes, executor: Executor) -> None:
+        self.worked: list[Made] = []
+        self.failed: list[Made] = []
+        self.repeats: dict[float, list[Outcome]] = {}
+        self.rerun: tuple[Outcome, Outcome] | None = None
+        self._config, self._call_sizes, self._executor = config, call_sizes, executor
+        self._seeds = Seeds(config.seed or 0)
+        self._numbers = itertools.count()
+        problem = config.problem
+        self._x = tuple(int(x) if whole else x for x, whole in zip(problem.x0, problem.integer, strict=True))
+
+    @property
+    def first(self) -> Made:
+        return self.worked[0]
+
+    def start(self) -> None:
+        """The smallest call, tried as often as a run would."""
+        for _ in range(1 + self._config.blackbox.retries):
+            if self._make([self._call(self._call_sizes.fewest)]):
+                return
+        raise DpmadsError(f"the simulator fails at the start point:\n{self.failed[-1][1].error}")
+
+    def explore(self, repeats: int | None, notify: Callable[[str], None]) -> None:
+        """Time larger calls, then repeat calls with new seeds and with an old one."""
+        if self.first[1].seconds > STAGE_SECONDS:
+            notify(
+                f"That took {self.first[1].seconds:.0f} s. Up to {(repeats or FEWEST_REPEATS) + 1} more calls follow."
+            )
+        self._climb()
+        fewest = self._call_sizes.fewest
+        affordable = self.first[1].seconds + _CHEAP_SECONDS
+        sizes = [call.draws for call, outcome in self.worked if outcome.seconds <= affordable]
+        larger = max(draws for draws in sizes if draws <= _MOST_REPEATED_DRAWS * fewest * (1 + 1e-9))
+        smaller = [draws for draws in sizes if math.isclose(draws * _COMPARED_DRAWS, larger)]
+        for draws in (*smaller, larger):
+            self._repeat(draws, repeats)
+        call, outcome = next(made for made in self.worked if made[0].draws == larger)
+        for _, again in self._make([call._replace(number=next(self._numbers))]):
+            self.rerun = outcome, again
+
+    def _climb(self) -> None:
+        """Raise the draws tenfold until they show in the time. A slow simulator gets one call of twice the draws."""
+        call, outcome = self.first
+        launch, spent = outcome.seconds, 0.0
+        most = min(self._call_sizes.most, self._config.stop.max_draws or math.inf)
+        longest = (self._config.blackbox.timeout or math.inf) / 2
+        for _ in range(_MOST_STEPS):
+            factor = 10 if 10 * launch < 2 * STAGE_SECONDS else 2
+            if call.draws * factor > most or outcome.seconds * factor > longest:
+                return
+            made = self._make([self._call(call.draws * factor)])
+            if not made:
+                return
+            call, outcome = made[0]
+            launch, spent = min(launch, outcome.seconds), spent + outcome.seconds
+            if factor == 2 or spent > STAGE_SECONDS or outcome.seconds > 2 * launch + _CHEAP_SECONDS:
+                return
+
+    def _repeat(self, draws: float, asked: int | None) -> None:
+        def outcomes() -> list[Outcome]:
+            return [outcome for call, outcome in self.worked if call.draws == draws]
+
+        def calls(made: int) -> Iterator[Call]:
+            deadline = time.monotonic() + STAGE_SECONDS
+            for count in range(made, asked or REPEATS):
+                if asked or count < FEWEST_REPEATS or time.monotonic() < deadline:
+                    yield self._call(draws)
+
+        self._make(calls(len(outcomes())))
+        self.repeats[draws] = outcomes()
+
+    def _call(self, draws: float) -> Call:
+        number = next(self._numbers)
+        draws = int(draws) if self._call_sizes.whole else draws
+        return Call(number, self._x, self._call_sizes.sigma(draws), draws, self._seeds(number))
+
+    def _make(self, calls: Iterable[Call]) -> list[Made]:
+        """The calls that worked."""
+        made: list[Made] = []
+        self._executor.run(calls, lambda call, outcome: made.append((call, outcome)))
+        made.sort(key=lambda entry: entry[0].number)
+        worked = [entry for entry in made if entry[1].error is None]
+        self.worked += worked
+        self.failed += [entry for entry in made if entry[1].error is not None]
+        return worked

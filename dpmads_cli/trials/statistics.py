@@ -1,0 +1,85 @@
+"""What the calls of a trial show of a simulator's noise and speed."""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scipy.special import chdtri
+
+from dpmads_cli.blackbox.call import Outcome
+from dpmads_cli.config.model import Config
+from dpmads_cli.runner.build_solver import stated_noise
+from dpmads_cli.runner.calls.sizing import CallSizes
+from dpmads_cli.trials.sampling import Trial
+
+
+class OutputStats(NamedTuple):
+    """One output over `calls` repeats of `draws` draws. `noise` and `claimed` are standard deviations of one draw."""
+
+    calls: int
+    draws: float
+    mean: float
+    noise: float
+    claimed: float | None
+
+    @property
+    def standard_error(self) -> float:
+        return self.noise / math.sqrt(self.draws * self.calls)
+
+    def noise_interval(self, outside: float = 0.05) -> tuple[float, float]:
+        """From the chi-square law, which takes the calls to be Gaussian."""
+        freedom = self.calls - 1
+        low, high = (self.noise * math.sqrt(freedom / chdtri(freedom, p)) for p in (outside / 2, 1 - outside / 2))
+        return low, high
+
+
+class Timing(NamedTuple):
+    """Seconds. `per_draw` is None when calls of up to `most_draws` took no measurably longer than the smallest."""
+
+    per_launch: float
+    per_draw: float | None
+    most_draws: float
+
+
+def judged(config: Config, outcome: Outcome) -> list[float]:
+    """The objective, then the constraints."""
+    pairs = list(zip(config.blackbox.outputs, outcome.values, strict=True))
+    return [value for wanted in ("objective", "constraint") for kind, value in pairs if kind == wanted]
+
+
+def is_feasible(config: Config, outcome: Outcome) -> bool:
+    return all(map(math.isfinite, judged(config, outcome)))
+
+
+def output_stats(config: Config, call_sizes: CallSizes, trial: Trial) -> list[list[OutputStats]]:
+    given = stated_noise(config, call_sizes)
+    outputs: list[list[OutputStats]] = [[] for _ in given]
+    for draws, outcomes in trial.repeats.items():
+        outcomes = [outcome for outcome in outcomes if is_feasible(config, outcome)]
+        if len(outcomes) < 2:
+            continue
+        claims = [_reported_noise(config, outcomes, draws) or given[0], *given[1:]]
+        columns = zip(*(judged(config, outcome) for outcome in outcomes), strict=True)
+        for sizes, column, claimed in zip(outputs, columns, claims, strict=True):
+            noise = statistics.stdev(column) * math.sqrt(draws)
+            sizes.append(OutputStats(len(column), draws, statistics.fmean(column), noise, claimed))
+    return outputs
+
+
+def _reported_noise(config: Config, outcomes: Sequence[Outcome], draws: float) -> float | None:
+    if "sigma" not in config.blackbox.outputs:
+        return None
+    sigmas = [outcome.values[config.blackbox.outputs.index("sigma")] for outcome in outcomes]
+    usable = [sigma for sigma in sigmas if 0 <= sigma < math.inf]
+    return math.hypot(*usable) * math.sqrt(draws / len(usable)) if usable else None
+
+
+def timing_of(trial: Trial) -> Timing:
+    """A line through the quickest of the smallest calls and of the largest: a busy machine only ever adds time."""
+    fewest, most = (pick(call.draws for call, _ in trial.worked) for pick in (min, max))
+    short, long = (min(o.seconds for call, o in trial.worked if call.draws == draws) for draws in (fewest, most))
+    if long < 1.5 * short + 0.02:
+        return Timing(short, None, most)
+    per_draw = (long - short) / (most - fewest)
+    return Timing(max(short - per_draw * fewest, 0.0), per_draw, most)

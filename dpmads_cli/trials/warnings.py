@@ -1,0 +1,86 @@
+"""The warnings of `dpmads check`: where a trial contradicts the config, and what to do about it."""
+
+from collections.abc import Iterator
+
+from scipy.special import fdtrc
+
+from dpmads_cli.blackbox.call import Blackbox
+from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.config.model import Config
+from dpmads_cli.trials.sampling import Trial
+from dpmads_cli.trials.statistics import OutputStats, is_feasible
+
+# A warning needs a difference that is both beyond chance and large enough to matter.
+_CHANCE = 0.001
+_NOISIER, _QUIETER, _SLOWER_FALL = 1.5, 1 / 3, 4.0
+
+
+def call_warnings(config: Config, blackbox: Blackbox, trial: Trial) -> Iterator[str]:
+    total = len(trial.worked) + len(trial.failed)
+    if trial.failed:
+        yield f"{len(trial.failed)} of {total} calls failed. The last:\n{trial.failed[-1][1].error}"
+    if infeasible := sum(not is_feasible(config, outcome) for _, outcome in trial.worked):
+        yield (
+            f"{infeasible} of {total} calls gave inf or nan, and one is enough to make a point infeasible. "
+            "Where it means bad luck, exit with a non-zero status instead: the call is then tried again"
+        )
+    if isinstance(blackbox, CommandBlackbox):
+        problem = config.problem
+        free = [
+            index for index, bounds in enumerate(zip(problem.lower, problem.upper, strict=True)) if len({*bounds}) > 1
+        ]
+        if missing := [problem.names[index] for index in free if index not in blackbox.variables_passed]:
+            yield f"the simulator is never given {', '.join(missing)}. Add each in braces to the command or a template"
+
+
+def seed_warnings(blackbox: Blackbox, varies: bool | None, reproducible: bool | None) -> Iterator[str]:
+    source = "{seed} or DPMADS_SEED" if isinstance(blackbox, CommandBlackbox) else "a parameter named seed"
+    if reproducible is False:
+        yield f"one seed gave two different outputs, so a run cannot be repeated. Seed the simulator from {source}"
+    elif varies is False:
+        yield (
+            "different seeds gave identical output. That is right for a deterministic simulator. If this one is "
+            f"random, it ignores its seed and the error bars will be wrong: seed it from {source}"
+        )
+
+
+def noise_warnings(config: Config, outputs: list[list[OutputStats]]) -> Iterator[str]:
+    for index, sizes in enumerate(outputs):
+        name = f"constraint {index}" if index else "the objective"
+        if len(sizes) == 2 and _falls_too_slowly(*sizes):
+            yield (
+                f"the noise of {name} hardly falls as the draws rise from {sizes[0].draws:g} to {sizes[1].draws:g}. "
+                "The simulator must use the draws or the sigma that it is given, and give the mean of its draws"
+            )
+            continue
+        for stats in reversed(sizes):
+            if verdict := _against_claim(stats):
+                key = "precision.constraint_sigma_per_draw" if index else "precision.sigma_per_draw"
+                remedy = f'Correct {key}, or set it to "estimate"'
+                if not index and "sigma" in config.blackbox.outputs:
+                    remedy = (
+                        "Its sigma output must be the standard error of the objective: of the mean, not of one draw"
+                    )
+                yield f"{name} is {verdict}. {remedy}"
+                break
+
+
+def _falls_too_slowly(smaller: OutputStats, larger: OutputStats) -> bool:
+    if not smaller.noise:
+        return False
+    ratio = larger.noise / smaller.noise
+    return ratio > _SLOWER_FALL and bool(fdtrc(larger.calls - 1, smaller.calls - 1, ratio * ratio) < _CHANCE)
+
+
+def _against_claim(stats: OutputStats) -> str | None:
+    if stats.claimed is None or not stats.noise:
+        return None
+    if not stats.claimed:
+        return "noisy, but is claimed to be exact"
+    low, high = stats.noise_interval(2 * _CHANCE)
+    ratio = stats.noise / stats.claimed
+    if low > stats.claimed and ratio > _NOISIER:
+        return f"about {ratio:.3g} times noisier than claimed"
+    if high < stats.claimed and ratio < _QUIETER:
+        return f"about {1 / ratio:.3g} times less noisy than claimed, which wastes draws"
+    return None
