@@ -100,8 +100,8 @@ class ResultBuilder:
         observations = []
         for record in records:
             sample = self.observer.sample(record)
-            if sample.sigma or self.cache.noise[0].known:
-                achieved: float | None = sample.sigma or record.sigma
+            if sample.sigma(0) or self.cache.noise[0].known:
+                achieved: float | None = sample.sigma(0) or record.sigma
             else:
                 achieved = None if sigma is None else sigma * math.sqrt(self.cache.draws[row] / record.draws)
             observed, *constraints = map(_finite, (self.observer.sign * sample.outputs[0], *sample.outputs[1:]))

@@ -14,11 +14,14 @@ REPORTED_FREEDOM = 30
 
 
 class Sample(NamedTuple):
-    """One call's objective (to be minimized) and constraints; `sigma` is the objective's error, if reported."""
+    """One call's objective (to be minimized) and constraints. `sigmas` has the standard errors that it reports."""
 
     outputs: tuple[float, ...]
     draws: float
-    sigma: float | None = None
+    sigmas: tuple[float | None, ...] = ()
+
+    def sigma(self, output: int) -> float | None:
+        return self.sigmas[output] if output < len(self.sigmas) else None
 
 
 class SumOfSquares(NamedTuple):
@@ -36,10 +39,8 @@ def average(samples: Sequence[Sample], output: int) -> float:
 
 def sum_of_squares(samples: Sequence[Sample], output: int) -> SumOfSquares:
     """What calls made together at one point say of its noise. A reported sigma of 0 says nothing."""
-    if output == 0 and any(s.sigma for s in samples):
-        reports = [
-            (s.sigma * s.sigma * s.draws, s.draws - 1 if s.draws >= 2 else REPORTED_FREEDOM) for s in samples if s.sigma
-        ]
+    if reported := [(sigma, s.draws) for s in samples if (sigma := s.sigma(output))]:
+        reports = [(sigma * sigma * draws, draws - 1 if draws >= 2 else REPORTED_FREEDOM) for sigma, draws in reported]
         return SumOfSquares(sum(variance * freedom for variance, freedom in reports), sum(f for _, f in reports))
     mean = average(samples, output)
     squares = sum(s.draws * (s.outputs[output] - mean) * (s.outputs[output] - mean) for s in samples)

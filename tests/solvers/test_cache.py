@@ -49,7 +49,7 @@ def test_scatter_weighs_calls_by_their_draws():
 
 
 def test_a_reported_sigma_counts_unless_it_is_zero():
-    assert sum_of_squares([Sample((1.0,), 101, 0.5), Sample((9.0,), 50, 0.0)], 0) == (0.25 * 101 * 100, 100)
+    assert sum_of_squares([Sample((1.0,), 101, (0.5,)), Sample((9.0,), 50, (0.0,))], 0) == (0.25 * 101 * 100, 100)
 
 
 def test_estimated_variance_is_unbiased_whatever_the_draws():

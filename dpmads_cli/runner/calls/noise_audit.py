@@ -42,7 +42,7 @@ class NoiseAudit:
 
     def _check_size(self, before: Sample, sample: Sample, gap: float) -> None:
         noise = self._cache.noise[0]
-        claims = [s.sigma or (noise.per_draw / math.sqrt(s.draws) if noise.known else 0) for s in (before, sample)]
+        claims = [s.sigma(0) or (noise.per_draw / math.sqrt(s.draws) if noise.known else 0) for s in (before, sample)]
         if self._too_noisy or not all(claims):
             return
         # Where the claim is finer than the printed digits, rounding would pass for noise.
@@ -53,7 +53,7 @@ class NoiseAudit:
         if self._pairs >= 3 and self._squares > 6 * self._pairs + 30:
             self._too_noisy = True
             factor = math.sqrt(self._squares / self._pairs)
-            if sample.sigma:
+            if sample.sigma(0):
                 remedy = "Check that its sigma output is the standard error of the objective"
             else:
                 remedy = "From here on the noise is estimated. Correct precision.sigma_per_draw for the next run"

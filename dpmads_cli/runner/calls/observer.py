@@ -64,7 +64,7 @@ class Observer:
             return Sample(outputs, record.draws)
         sigma, given = values[self._sigma], self._call_sizes.given
         # Where the noise of a draw is given, a call counts for the draws that its reported sigma stands for.
-        return Sample(outputs, draws_at(given, sigma) if given else record.draws, sigma)
+        return Sample(outputs, draws_at(given, sigma) if given else record.draws, (sigma,))
 
     def _jobs(self, requests: Sequence[Request], repeats: int, common: bool = False) -> Iterator[Job]:
         return self._call_sizes.at_most(self._dispatcher.largest_call).jobs(requests, repeats, common)
