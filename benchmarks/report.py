@@ -1,13 +1,15 @@
 """From the kept runs to the tables and the picture of docs/benchmarks.md."""
 
 import math
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from statistics import fmean, median
+from statistics import StatisticsError, fmean, median
 
+from benchmarks import standings
 from benchmarks.ours import OurRecord
 from benchmarks.peers import records, scores
-from benchmarks.suites import bbob, constrained, heldout, simopt
+from benchmarks.suites import bbob, constrained, heldout, real, rules, simopt
 from benchmarks.tables import DOCS, markdown, refresh
 from dpmads_cli.study.plots import canvas
 
@@ -68,8 +70,9 @@ def auto_costs() -> str:
     names, rows = _names(bbob.problems()), []
     for budget in AUTO_BUDGETS:
         by_size = [_ours("auto", _names(bbob.problems(dimensions=[n])), budget) for n in bbob.DIMENSIONS]
+        calls = list(map(_calls, by_size))
         own = 1000 * sum(run.seconds for run in by_size[-1]) / sum(run.calls for run in by_size[-1])
-        rows.append([_figure(budget), _figure(_gap("auto", names, budget)), *map(_calls, by_size), f"{own:.1f} ms"])
+        rows.append([_figure(budget), _figure(_gap("auto", names, budget)), *calls, f"{own:.1f} ms"])
     return markdown(["Budget", "Score", *(f"Calls, n = {n}" for n in bbob.DIMENSIONS), "CPU a call, n = 10"], rows)
 
 
@@ -146,6 +149,7 @@ def headline() -> str:
         "The share of the way to the optimum that is left, on 15 noisy BBOB problems (geometric mean).\n"
         "The peers run at their best fixed sigma; [the method, and the cases we lose](docs/benchmarks.md).\n\n"
         + markdown(["", "1e5 draws", "1e8 draws"], rows)
+        + f"\n\n{standings.headline(real.problems())}".rstrip()
     )
 
 
@@ -162,10 +166,39 @@ def picture() -> None:
     canvas.save(figure, DOCS / "img" / "bench-bbob.png")
 
 
-def publish() -> None:
-    parts = (targets, auto_costs, breakdown, simulations, held_out, constraints)
-    blocks = {part.__name__.replace("_", "-"): part() for part in parts}
+def real_simulators() -> str:
+    return standings.table(real.problems())
+
+
+def known_constraints() -> str:
+    return standings.table(rules.problems())
+
+
+PARTS = {
+    "bbob": (targets, auto_costs, breakdown),
+    "simopt": (simulations,),
+    "heldout": (held_out,),
+    "constrained": (constraints,),
+    "real": (real_simulators,),
+    "rules": (known_constraints,),
+}
+
+
+def _blocks(parts: Iterable[Callable[[], str]]) -> dict[str, str]:
+    blocks = {}
+    for part in parts:
+        name = part.__name__.replace("_", "-")
+        try:
+            blocks[name] = part()
+        except (LookupError, StatisticsError):
+            print(f"{name}: left as it was, since some of its runs are missing", file=sys.stderr)
+    return blocks
+
+
+def publish(suites: Sequence[str]) -> None:
+    blocks = _blocks(part for suite in suites for part in PARTS.get(suite, ()))
     print(*blocks.values(), sep="\n\n")
-    picture()
+    if "auto-costs" in blocks and "breakdown" in blocks:
+        picture()
     refresh(DOCS / "benchmarks.md", blocks)
-    refresh(DOCS.parent / "README.md", {"headline": headline()})
+    refresh(DOCS.parent / "README.md", _blocks([headline]))

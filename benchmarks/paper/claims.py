@@ -1,4 +1,4 @@
-"""The paper's claims and this project's targets, each as (claim, what we measure, whether it holds)."""
+"""The paper's claims, each as (claim, what we measure, whether it holds)."""
 
 import math
 
@@ -108,26 +108,3 @@ def asset_claims(runs):
     ):
         measured = f"{times(robust[draws], dp)}; {robust[draws].reached} runs get there"
         yield claim, measured, robust[draws].median / dp.median >= 100 / ABOUT
-
-
-def targets(problems):
-    norm2, moustache = problems["norm2"], problems["moustache"]
-    worst = max(norm2.distance("dpmads"))
-    yield "Norm2: every DpMads run ends below 1e-9", f"at most {figure(worst)}", worst < 1e-9
-    draws = {name: norm2(name, "draws") for name in ("dpmads", "mpmads")}
-    dp, mp = (sample.median for sample in draws.values())
-    yield "Norm2: DpMads takes a median of at most 2e23 draws", figure(dp), dp <= 2e23
-    yield "Norm2: DpMads takes fewer draws than MpMads", medians(draws), dp < mp
-
-    dp, mp = (moustache.cost(name, SOLVED["moustache"]) for name in ("dpmads", "mpmads"))
-    yield "Moustache: every DpMads run reaches -19.98", dp.reached, math.isfinite(max(dp))
-    yield "Moustache: DpMads needs a median of at most 3e6 draws for that", figure(dp.median), dp.median <= 3e6
-    yield "Moustache: MpMads needs at least 10 times more", times(mp, dp), mp.median / dp.median >= 10
-
-    for problem, runs in problems.items():
-        costs = {name: runs.cost(name, SOLVED[problem]) for name in ("auto", "dpmads")}
-        yield (
-            f"{problem.capitalize()}: `auto` reaches tolerance {SOLVED[problem]:g} with no more draws than DpMads",
-            medians(costs),
-            math.isfinite(costs["auto"].median) and costs["auto"].median <= costs["dpmads"].median,
-        )

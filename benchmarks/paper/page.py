@@ -43,6 +43,5 @@ def refresh(page, problems, method):
         "norm2-claims": verdicts("The paper", claims.norm2_claims(problems["norm2"])),
         "moustache-claims": verdicts("The paper", claims.moustache_claims(problems["moustache"])),
         "assets-claims": verdicts("The paper", claims.asset_claims(problems["assets"])),
-        "targets": verdicts("Target", claims.targets(problems)),
     }
     tables.refresh(page, blocks)

@@ -13,16 +13,21 @@ import numpy as np
 
 from benchmarks.suites import Problem
 
+BATCHES = 10  # of a call with a margin, whose spread gives the standard errors
 NOT_COMPUTED = 1e20  # peers get infinity for it, which they know to keep out of their models
 # Optuna needs a box. A missing upper bound is this many times the start, and more where good answers lie further.
 REACH = {"default": 3, "real/SOLAR-1": 20}
 
 
 class Blackbox:
-    """A problem at one precision, with fresh noise on every call and a count of the calls."""
+    """A problem at one precision, with fresh noise on every call and a count of the calls.
 
-    def __init__(self, problem: Problem, budget: float, max_calls: int, seed: int) -> None:
-        self.problem, self.max_calls, self.seed = problem, max_calls, seed
+    Its objective is to be minimized. Peers take a noisy constraint at its word, and so tend to end beyond the limit:
+    a `margin` adds that many of the call's own standard errors to each constraint, as a careful user would.
+    """
+
+    def __init__(self, problem: Problem, budget: float, max_calls: int, seed: int, margin: float = 0) -> None:
+        self.problem, self.max_calls, self.seed, self.margin = problem, max_calls, seed, margin
         self.draws = budget / max_calls
         if problem.noise is None:  # a real simulator makes whole draws; what that saves goes to more calls
             self.draws = budget // max_calls
@@ -37,8 +42,20 @@ class Blackbox:
 
     def outputs(self, x: Sequence[float]) -> tuple[float, ...]:
         self.calls += 1
-        outputs = self.problem.sample(x, self.draws, self._seeds.randrange(1, 2**31))
-        return tuple(math.inf if value >= NOT_COMPUTED else value for value in outputs)
+        value, *constraints = self._with_margin(x) if self.margin else self._sample(x, self.draws)
+        value = value if self.problem.sense == "minimize" else -value
+        return tuple(math.inf if output >= NOT_COMPUTED else output for output in (value, *constraints))
+
+    def _sample(self, x: Sequence[float], draws: float) -> tuple[float, ...]:
+        return self.problem.sample(x, draws, self._seeds.randrange(1, 2**31))
+
+    def _with_margin(self, x: Sequence[float]) -> list[float]:
+        sizes = [len(part) for part in np.array_split(range(int(self.draws)), min(int(self.draws), BATCHES))]
+        batches = np.array([self._sample(x, size) for size in sizes])
+        means = np.average(batches, axis=0, weights=sizes)
+        variances = np.average((batches - means) ** 2, axis=0, weights=sizes) / (len(sizes) - 1)
+        means[1:] += self.margin * np.sqrt(variances[1:])
+        return means.tolist()
 
     def __call__(self, x: Sequence[float]) -> float:
         return self.outputs(x)[0]
@@ -64,6 +81,9 @@ def nomad(box: Blackbox) -> Sequence[float]:
         "DISPLAY_DEGREE 0",
         f"UPPER_BOUND ( {' '.join(repr(high) if math.isfinite(high) else '-' for high in problem.upper)} )",
     ]
+    if all(problem.integer) and problem.noise is None:
+        # Once it has tried every point near its answer, it circles among them for minutes. This counts cache hits.
+        parameters.append(f"MAX_EVAL {5 * box.max_calls}")
     PyNomad.setSeed(box.seed)  # SEED alone does not restart the generator when it repeats the last run's
     result = PyNomad.optimize(evaluate, list(problem.x0), list(problem.lower), [], parameters)
     return result["x_single_best"]
@@ -80,13 +100,19 @@ def optuna(box: Blackbox) -> Sequence[float]:
     reach = REACH.get(problem.name, REACH["default"])
     upper = [high if math.isfinite(high) else reach * x for high, x in zip(problem.upper, problem.x0, strict=True)]
     names = [f"x{i + 1}" for i in range(problem.n)]
+    # Its search over integers takes 10 s a trial in 56 of them, so many integers are searched as reals, and rounded.
+    integer = problem.integer if sum(problem.integer) <= 10 else (False,) * problem.n
+
+    def point(trial: Any) -> Sequence[float]:
+        return problem.rounded([trial.params[name] for name in names])
 
     def evaluate(trial: Any) -> float:
-        x = [
-            trial.suggest_int(name, int(low), int(high)) if whole else trial.suggest_float(name, low, high)
-            for name, low, high, whole in zip(names, problem.lower, upper, problem.integer, strict=True)
-        ]
-        value, *constraints = box.outputs(x)
+        for name, low, high, whole in zip(names, problem.lower, upper, integer, strict=True):
+            if whole:
+                trial.suggest_int(name, int(low), int(high))
+            else:
+                trial.suggest_float(name, low, high)
+        value, *constraints = box.outputs(point(trial))
         for index, constraint in enumerate(constraints):
             trial.set_constraint(f"c{index}", constraint)
         return value
@@ -95,14 +121,13 @@ def optuna(box: Blackbox) -> Sequence[float]:
         return sum(max(value, 0) for value in trial.constraints.values())
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    study = optuna.create_study(direction=problem.sense, sampler=optuna.samplers.GPSampler(seed=box.seed))
+    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=box.seed))
     study.enqueue_trial(dict(zip(names, problem.x0, strict=True)))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Clip non-finite")
         study.optimize(evaluate, n_trials=box.max_calls)
     closest = min(study.trials, key=violation)
-    best = closest if violation(closest) > 0 else study.best_trial
-    return [best.params[name] for name in names]
+    return point(closest if violation(closest) > 0 else study.best_trial)
 
 
 def cma_es(box: Blackbox, population: int) -> Sequence[float]:
@@ -127,14 +152,11 @@ def cma_es(box: Blackbox, population: int) -> Sequence[float]:
         options["maxstd"] = math.inf  # cma cannot cap the step of a single variable
     strategy = cma.CMAEvolutionStrategy(list(problem.x0), 0.2, options)
 
-    def rounded(x: Sequence[float]) -> Sequence[float]:
-        return np.where(problem.integer, np.round(x), x)
-
     answer: Sequence[float] = problem.x0
     while box.calls + strategy.popsize <= box.max_calls:
         points = strategy.ask()
-        strategy.tell(points, [min(box(rounded(x)), 1e100) for x in points])
-        mean = rounded(strategy.to_phenotype(strategy.mean))
+        strategy.tell(points, [min(box(problem.rounded(x)), 1e100) for x in points])
+        mean = problem.rounded(strategy.to_phenotype(strategy.mean))
         if math.isfinite(problem.objective(mean)):
             answer = mean
     return answer

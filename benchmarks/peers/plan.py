@@ -34,8 +34,8 @@ SEEDS = {
     ("simopt", "neldermead"): _STREAMS,
     ("constrained", "nomad"): {"10": 5, "30": 20, "100": 2},
     ("real", "start"): {"none": 1},  # scores the start, so that reporting needs no simulation
-    ("real", "nomad"): {"10": 5, "30": 5},
-    ("real", "optuna"): {"60": 3},
+    ("real", "nomad"): {"10": 3, "30": 3, "10m2": 5, "30m2": 5},
+    ("real", "optuna"): {"80": 3, "80m2": 3},
     ("real", "random"): {"crn": 5},
     ("real", "fcsa"): {"crn": 5},
     ("rules", "start"): {"none": 1},
@@ -51,7 +51,9 @@ def _seeds(peer: str, name: str) -> dict[str, int]:
         # By SimOpt's own test of compatibility. DASSO passes it on two problems, but cannot list so many points.
         applies = label in real.SIMOPT and (peer == "random" or problem(name).constraints)
         return SEEDS[suite, peer] if applies else {}
-    return _ON_SOLAR[peer] if label == real.SOLAR and peer in _ON_SOLAR else SEEDS[suite, peer]
+    if label == real.SOLAR and peer in _ON_SOLAR:
+        return _ON_SOLAR[peer]
+    return {setting: n for setting, n in SEEDS[suite, peer].items() if "m" not in setting or problem(name).constraints}
 
 
 def runs(suite: str, peer: str) -> Iterator[Run]:
@@ -98,9 +100,10 @@ def _solve(run: Run, target: Problem) -> tuple[Sequence[float], float]:
         from benchmarks.peers import simopt_solvers
 
         return simopt_solvers.solve(_SIMOPT_LABELS[run.peer], target, run.setting == "crn", run.seed)
-    count, _, population = run.setting.partition("x")
+    setting, _, margin = run.setting.partition("m")
+    count, _, population = setting.partition("x")
     calls = int(count) if run.peer == "optuna" else int(count) * (target.n + 1)
     calls = min(calls, int(run.budget))  # a call takes at least one draw
-    box = fixed_sigma.Blackbox(target, run.budget, calls, run.seed)
+    box = fixed_sigma.Blackbox(target, run.budget, calls, run.seed, int(margin or 0))
     x = fixed_sigma.cma_es(box, int(population)) if run.peer == "cma" else getattr(fixed_sigma, run.peer)(box)
     return x, box.calls * box.draws

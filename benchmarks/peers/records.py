@@ -13,7 +13,7 @@ class Run:
     """What to run.
 
     For a fixed-sigma peer, `setting` is K for K(n + 1) calls, with `xP` for P times the population. For Optuna it is
-    the number of trials.
+    the number of trials. `mS` adds a margin of S standard errors to the constraints.
     """
 
     peer: str

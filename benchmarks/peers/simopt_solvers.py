@@ -17,5 +17,4 @@ def solve(solver_label: str, problem: Problem, common_random_numbers: bool, seed
     solver.attach_rngs(rngs[inputs:])
     steps = solver.run(source)
     x = steps["solution"][steps["budget"] <= problem.budget].iloc[-1]
-    # Random search draws fractions for some whole variables.
-    return [round(v) if whole else v for v, whole in zip(x, problem.integer, strict=True)], solver.budget.used
+    return problem.rounded(x), solver.budget.used  # random search draws fractions for some whole variables

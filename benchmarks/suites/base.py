@@ -48,6 +48,9 @@ class Problem:
         outputs = zip((self.objective, *self.constraints), self.noise, strict=True)
         return tuple(output(x) + rng.gauss(0.0, noise / math.sqrt(draws)) for output, noise in outputs)
 
+    def rounded(self, x: Point) -> list[float]:
+        return [float(round(value) if whole else value) for value, whole in zip(x, self.integer, strict=True)]
+
     def gap(self, x: Point) -> float:
         """The share of the way from the start to the optimum that is left; absolute, as a start may be infeasible."""
         assert self.optimum is not None
