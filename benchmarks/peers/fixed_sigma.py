@@ -86,7 +86,8 @@ def nomad(box: Blackbox) -> Sequence[float]:
         parameters.append(f"MAX_EVAL {5 * box.max_calls}")
     PyNomad.setSeed(box.seed)  # SEED alone does not restart the generator when it repeats the last run's
     result = PyNomad.optimize(evaluate, list(problem.x0), list(problem.lower), [], parameters)
-    return result["x_single_best"]
+    # "x_single_best" is the infeasible incumbent whenever there is one, even beside a feasible one.
+    return (result["x_best_feas"] or [result["x_single_best"]])[0]
 
 
 def optuna(box: Blackbox) -> Sequence[float]:
