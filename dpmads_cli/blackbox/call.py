@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 
 class Call(NamedTuple):
-    """One launch. Integer variables, and the draws of a simulator that takes draws, are `int`."""
+    """One launch. Integer variables, and the draws of a simulator that takes draws, are `int`; a word is `str`."""
 
     number: int
-    x: tuple[float, ...]
+    x: tuple[float | str, ...]
     sigma: float
     draws: float
     seed: int

@@ -48,10 +48,10 @@ def span(seconds: float) -> str:
     return f"{days} d {hours} h" if days else f"{hours} h {minutes} min" if hours else f"{minutes} min {rest} s"
 
 
-def coordinates(names: Sequence[str], x: Sequence[float], digits: int) -> list[str]:
+def coordinates(names: Sequence[str], x: Sequence[float | str], digits: int) -> list[str]:
     """Each variable as name = value."""
     return [
-        f"{name} = {value}" if isinstance(value, int) else f"{name} = {value:.{digits}g}"
+        f"{name} = {value}" if isinstance(value, int | str) else f"{name} = {value:.{digits}g}"
         for name, value in zip(names, x, strict=True)
     ]
 

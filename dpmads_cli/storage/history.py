@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from dpmads_cli.errors import UsageError
-from dpmads_cli.storage.result import FORMAT, Number, other_format
+from dpmads_cli.storage.result import FORMAT, Number, Value, other_format
 
 
 class Start(NamedTuple):
@@ -28,7 +28,7 @@ class Record(NamedTuple):
     """
 
     call: int
-    x: tuple[Number, ...]
+    x: tuple[Value, ...]
     sigma: float
     draws: Number
     seed: int

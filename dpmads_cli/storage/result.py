@@ -12,6 +12,7 @@ from dpmads_cli.errors import UsageError
 FORMAT = 1
 
 Number = int | float
+Value = int | float | str
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +38,7 @@ class Constraint:
 class Point:
     """All that is known of one point. `value` is None where it has no finite value."""
 
-    x: list[Number]
+    x: list[Value]
     value: float | None
     sigma: float | None
     observations: list[Observation]
@@ -55,7 +56,7 @@ class Step:
     draws: Number
     evaluations: int
     seconds: float
-    x: list[Number]
+    x: list[Value]
     value: float | None
     sigma: float | None
     frame_size: float
@@ -73,7 +74,7 @@ class _Section(BaseModel):
 class Best(_Section):
     """The answer. When `confirmed`, `value`, `sigma` and the 95 % `interval` come from fresh calls alone."""
 
-    x: list[Number]
+    x: list[Value]
     value: float | None
     sigma: float | None
     interval: tuple[float, float] | None = None

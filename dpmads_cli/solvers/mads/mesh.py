@@ -4,10 +4,13 @@ import numpy as np
 
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.solvers.ranking import Ranking
+from dpmads_cli.solvers.space import Space
 
 # Below the first, poll points round to the centre. The second keeps an unbounded problem's points finite.
 SMALLEST_FRAME = 2.0**-53
 LARGEST_FRAME = 2.0**200
+# A step that a rule cuts to less than this share is dropped: it would tie with the centre, and raise the precision.
+SHORTEST_SLIDE = 0.2
 
 
 def mesh_steps(frame_size: float, granularity: Floats) -> tuple[Floats, Floats]:
@@ -42,5 +45,17 @@ def poll_set(ranking: Ranking, centre: int, frame_size: float, rng: np.random.Ge
     points = cache.u[centre] + directions
     if (second := ranking.second_centre()) is not None:
         points = np.concatenate([points, cache.u[second] + directions[:: cache.space.n]])
+    if cache.space.restricted:
+        origins = cache.u[[centre] * len(directions) + [second or 0] * (len(points) - len(directions))]
+        points = _slide(cache.space, points, origins)
     rows = cache.rows(points[cache.space.contains(points)])
     return [row for row in dict.fromkeys(rows) if row != centre]
+
+
+def _slide(space: Space, points: Floats, origins: Floats) -> Floats:
+    """Each point that breaks a rule or a bound is put back on it, so the poll has directions along it."""
+    slid = points.copy()
+    for at in np.flatnonzero(~(space.contains(points) & space.allowed(points))):
+        slid[at] = space.repair(points[at], origins[at])
+    moved, meant = (np.linalg.norm(each - origins, axis=1) for each in (slid, points))
+    return np.asarray(slid[moved >= SHORTEST_SLIDE * meant])

@@ -10,7 +10,7 @@ from dpmads_cli.study.runs import Run, without_history
 
 RISK = 0.05
 
-Coordinates = tuple[float, ...]
+Coordinates = tuple[float | str, ...]
 
 
 class Incumbent(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from dpmads_cli.errors import UsageError
 from dpmads_cli.solvers.protocol import Floats
-from dpmads_cli.study.compare.evidence import Evidence, allowance, seems_feasible
+from dpmads_cli.study.compare.evidence import Coordinates, Evidence, allowance, seems_feasible
 from dpmads_cli.study.compare.profiles import Curve
 from dpmads_cli.study.compare.truth import Truth
 
@@ -74,7 +74,7 @@ _Values = tuple[float, list[Floats], list[float]]
 
 
 def _by_truth(runs: Sequence[Evidence], truth: Truth) -> _Values:
-    def value(x: tuple[float, ...], believed_feasible: bool) -> float:
+    def value(x: Coordinates, believed_feasible: bool) -> float:
         objective, feasible = truth(x)
         return runs[0].sign * objective if (believed_feasible if feasible is None else feasible) else math.inf
 

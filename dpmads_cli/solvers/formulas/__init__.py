@@ -1,0 +1,1 @@
+"""Arithmetic that users write: parsed into trees, and never run as code."""
