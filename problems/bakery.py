@@ -3,8 +3,7 @@
 
 Usage: ./bakery.py BREAD CAKE DRAWS      (kilograms; the seed comes from DPMADS_SEED)
 
-One draw is one day. Prints the mean profit, then the constraint: the share of days on which something sold out,
-less the share allowed.
+One draw is one day. Prints the mean profit, then the share of days on which something sold out.
 """
 
 import math
@@ -15,7 +14,6 @@ from collections.abc import Sequence
 
 # For each product: mean and standard deviation of a day's demand, price and cost per kilogram.
 PRODUCTS = ((200.0, 40.0, 5.0, 2.0), (60.0, 12.0, 20.0, 12.0))
-SELL_OUTS_ALLOWED = 0.2
 
 
 def _chance_of_more(z: float) -> float:
@@ -32,9 +30,9 @@ def truth(x: Sequence[float]) -> float:
     return profit
 
 
-def true_constraint(x: Sequence[float]) -> float:
+def sell_out_rate(x: Sequence[float]) -> float:
     scores = [(baked - mean) / spread for (mean, spread, _, _), baked in zip(PRODUCTS, x, strict=True)]
-    return 1 - math.prod(1 - _chance_of_more(z) for z in scores) - SELL_OUTS_ALLOWED
+    return 1 - math.prod(1 - _chance_of_more(z) for z in scores)
 
 
 def simulate(x: Sequence[float], draws: int, seed: int | None = None) -> tuple[float, float]:
@@ -47,7 +45,7 @@ def simulate(x: Sequence[float], draws: int, seed: int | None = None) -> tuple[f
             profit += price * min(demand, baked) - cost * baked
             sold_out |= demand > baked
         sell_outs += sold_out
-    return profit / draws, sell_outs / draws - SELL_OUTS_ALLOWED
+    return profit / draws, sell_outs / draws
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ def minimize(
     """
     from scipy.optimize import OptimizeResult
 
-    start = np.atleast_1d(x0).tolist()
+    start = np.atleast_1d(np.array(x0, dtype=object)).tolist()
     settings = {
         "blackbox.python": f"{getattr(fun, '__module__', 'python')}:{getattr(fun, '__name__', type(fun).__name__)}",
         "problem.x0": start,
@@ -72,7 +72,7 @@ def minimize(
     result = execute(config, blackbox, Mode.of(resume=resume) if stored else Mode.IN_MEMORY)
     best, totals = result.best, result.totals
     found = OptimizeResult(
-        x=np.array(best.x, dtype=float),
+        x=np.array(best.x, dtype=object if str in map(type, best.x) else float),
         fun=best.value,
         sigma=best.sigma,
         interval=best.interval,
@@ -86,17 +86,21 @@ def minimize(
     return found
 
 
-def _bounds(bounds: Any, n: int) -> dict[str, list[float]]:
+def _bounds(bounds: Any, n: int) -> dict[str, float | list[float]]:
     """scipy's two forms: a `Bounds`, or a (low, high) pair for each variable, with None for no bound."""
     if bounds is None:
         return {}
     try:
         if hasattr(bounds, "lb"):
             lower, upper = (np.broadcast_to(side, n).tolist() for side in (bounds.lb, bounds.ub))
+            single = np.size(bounds.lb) == np.size(bounds.ub) == 1
         else:
-            pairs = list(bounds) * (n if len(bounds) == 1 else 1)
+            pairs = list(bounds)
+            single = len(pairs) == 1
             lower = [-np.inf if low is None else float(low) for low, _ in pairs]
             upper = [np.inf if high is None else float(high) for _, high in pairs]
     except (TypeError, ValueError):
         raise UsageError(f"bounds must be a scipy Bounds or {n} (low, high) pairs, one for each variable") from None
+    if single and n > 1:  # which leaves a variable with `problem.values` alone
+        return {"problem.lower": lower[0], "problem.upper": upper[0]}
     return {"problem.lower": lower, "problem.upper": upper}

@@ -16,7 +16,7 @@ from dpmads_cli.storage.journal import Journal
 # Change one of these, and the journal's calls answer another question.
 IDENTITY = {
     "blackbox": ("command", "python", "outputs", "pattern", "output_file", "templates"),
-    "problem": ("x0", "lower", "upper", "scale", "granularity", "names", "sense"),
+    "problem": ("x0", "lower", "upper", "scale", "granularity", "names", "sense", "values", "objective", "constraints"),
     "precision": ("sigma_per_draw",),
     "algorithm": ("name",),
 }

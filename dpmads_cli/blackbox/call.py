@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+Covariance = tuple[tuple[float | None, ...], ...] | None
+
 
 class Call(NamedTuple):
     """One launch. Integer variables, and the draws of a simulator that takes draws, are `int`; a word is `str`."""
@@ -15,11 +17,15 @@ class Call(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One number per entry of `blackbox.outputs`, or no number and the reason."""
+    """One number per entry of `blackbox.outputs`, or no number and the reason.
+
+    Where the numbers are means of rows of draws, `covariance` is theirs, with None for one that is not.
+    """
 
     values: tuple[float, ...]
     error: str | None
     seconds: float
+    covariance: Covariance = None
 
 
 class Blackbox(Protocol):

@@ -28,12 +28,15 @@ _NO_READING = Reading((), "")
 
 @dataclass(frozen=True)
 class CommandSettings:
-    """The config's keys of these names. `count` is the number of outputs, `failures` where failed calls are kept."""
+    """The config's keys of these names. `failures` is where failed calls are kept.
+
+    `words` are the variables whose values are words.
+    """
 
     command: Command
     directory: Path
     names: Sequence[str]
-    count: int = 1
+    outputs: Sequence[str] = ("objective",)
     pattern: str | None = None
     output_file: str | None = None
     templates: Mapping[str, str] = field(default_factory=dict)
@@ -41,6 +44,7 @@ class CommandSettings:
     env: Mapping[str, str] = field(default_factory=dict)
     timeout: float | None = None
     failures: Path | None = None
+    words: frozenset[int] = frozenset()
 
 
 class CommandBlackbox:
@@ -57,7 +61,9 @@ class CommandBlackbox:
         command = settings.command
         templates = read_templates(settings.templates, settings.directory, faults)
         words = [command] if isinstance(command, str) else command
-        placeholders = Placeholders(settings.names, [*words, *(template.text for template in templates)])
+        placeholders = Placeholders(
+            settings.names, [*words, *(template.text for template in templates)], settings.words
+        )
         self._private: PrivateFolder | None = None
         if settings.templates or settings.files or settings.output_file:
             # A command may name a template by its source, "input.tmpl", where dpmads writes "input".
@@ -85,7 +91,7 @@ class CommandBlackbox:
     def __call__(self, call: Call) -> Outcome:
         started = time.perf_counter()
         settings = self._settings
-        reader = OutputReader(settings.count, self._pattern)
+        reader = OutputReader(settings.outputs, self._pattern)
         process = Process(self._supervisor, settings.timeout, None if settings.output_file else reader.feed)
         values = values_of(call)
         values["config_dir"] = folder = str(settings.directory)
@@ -183,9 +189,9 @@ class CommandBlackbox:
 
 def _output_faults(settings: CommandSettings, pattern: re.Pattern[str] | None) -> list[str]:
     faults = []
-    if pattern is not None and pattern.groups > settings.count and "|" not in pattern.pattern:
+    if pattern is not None and pattern.groups > len(settings.outputs) and "|" not in pattern.pattern:
         faults.append(
-            f"blackbox.pattern: has {pattern.groups} groups and blackbox.outputs has {settings.count}; "
+            f"blackbox.pattern: has {pattern.groups} groups and blackbox.outputs has {len(settings.outputs)}; "
             "write a group that is not an output as (?:...)"
         )
     if settings.output_file is not None:

@@ -6,15 +6,17 @@ import sys
 import time
 import traceback
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
+from dpmads_cli.blackbox.returned import Unfit, read_returned
 from dpmads_cli.errors import UsageError
 
 _OFFERED = ("sigma", "draws", "seed")
@@ -74,15 +76,17 @@ class Signature(NamedTuple):
     def describe(self, call: Call) -> str:
         """The call as it would be written."""
         arguments = "".join(f", {name}={getattr(call, name)}" for name in self.by_position + self.by_name)
-        return f"{self.name}([{', '.join(map(str, call.x))}]{arguments})"
+        return f"{self.name}([{', '.join(map(repr, call.x))}]{arguments})"
 
 
 class FunctionBlackbox:
     """Calls `function(x, ...)` with whichever of sigma, draws and seed it names."""
 
-    def __init__(self, function: Callable[..., Any], count: int = 1, failures: Path | None = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], outputs: Sequence[str] = ("objective",), failures: Path | None = None
+    ) -> None:
         self._function = function
-        self._count = count
+        self._outputs = outputs
         self._failures = failures
         self.signature = _signature(function)
         self.takes = self.signature.takes
@@ -92,19 +96,17 @@ class FunctionBlackbox:
         _, by_position, by_name = self.signature
         arguments = [getattr(call, name) for name in by_position] if by_position else ()
         try:
-            returned = self._function(np.array(call.x), *arguments, **{n: getattr(call, n) for n in by_name})
+            returned = self._function(as_array(call.x), *arguments, **{n: getattr(call, n) for n in by_name})
         except (Exception, SystemExit) as error:
             trace = "".join(traceback.format_exception(error))
             return self._failure(call, f"raised {_describe(error)}", trace, started)
-        if self._count == 1 and isinstance(returned, float):
+        if len(self._outputs) == 1 and isinstance(returned, float):
             return Outcome((float(returned),), None, time.perf_counter() - started)
-        values = _numbers(returned)
-        if values is None or len(values) != self._count:
-            expected = "a number" if self._count == 1 else f"a sequence of {self._count} numbers"
-            received = repr(returned)[:100] if values is None else f"{len(values)} number{'s' * (len(values) != 1)}"
-            fault = f"returned {received}, but {expected} was expected (one for each entry of blackbox.outputs)"
-            return self._failure(call, fault, "", started)
-        return Outcome(values, None, time.perf_counter() - started)
+        try:
+            values, covariance = read_returned(returned, self._outputs, call.draws)
+        except Unfit as fault:
+            return self._failure(call, str(fault), "", started)
+        return Outcome(values, None, time.perf_counter() - started, covariance)
 
     def _failure(self, call: Call, fault: str, trace: str, started: float) -> Outcome:
         seconds = time.perf_counter() - started
@@ -133,14 +135,9 @@ def _signature(function: Callable[..., Any]) -> Signature:
     return Signature(name, by_position, by_name)
 
 
-def _numbers(returned: Any) -> tuple[float, ...] | None:
-    try:
-        entries = returned if isinstance(returned, list | tuple) else np.ravel(returned).tolist()
-        if any(isinstance(entry, str | bytes | complex) for entry in entries):
-            return None
-        return tuple(float(entry.item() if isinstance(entry, np.ndarray) else entry) for entry in entries)
-    except (TypeError, ValueError, OverflowError):
-        return None
+def as_array(x: Sequence[float | str]) -> NDArray[Any]:
+    """The point as a function gets it. Beside a word, each number stays the `int` or `float` that it is."""
+    return np.array(x, dtype=object if str in map(type, x) else None)
 
 
 def _describe(error: BaseException) -> str:

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -27,17 +27,17 @@ _STDERR = 2
 
 @dataclass(frozen=True)
 class FunctionSettings:
-    """The config's keys of these names. `count` is the number of outputs, `failures` where failed calls are kept."""
+    """The config's keys of these names. `failures` is where failed calls are kept."""
 
     python: str
     directory: Path
-    count: int = 1
+    outputs: Sequence[str] = ("objective",)
     env: Mapping[str, str] = field(default_factory=dict)
     timeout: float | None = None
     failures: Path | None = None
 
     def load(self) -> FunctionBlackbox:
-        return FunctionBlackbox(load_function(self.python, self.directory), self.count, self.failures)
+        return FunctionBlackbox(load_function(self.python, self.directory), self.outputs, self.failures)
 
 
 class _Lost(Exception):

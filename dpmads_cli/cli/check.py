@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dpmads_cli.cli.messages import tell, warn
-from dpmads_cli.cli.numbers import count, estimate, span
+from dpmads_cli.cli.numbers import against, count, estimate, span
 
 if TYPE_CHECKING:
     from dpmads_cli.trials.check import Findings, OutputStats
@@ -73,16 +73,21 @@ def _time(findings: "Findings") -> Rows:
 
 
 def _noise(findings: "Findings") -> Rows:
+    statement = findings.config.statement()
     for index, sizes in enumerate(findings.outputs):
-        label = f"Constraint {index}" if index else "Objective"
+        requirement = statement.requirement(index, findings.config.problem.x0)
+        label = "Subject to" if requirement else f"Constraint {index}" if index else "Objective"
         if not sizes:
             yield label, "too few calls worked to measure the noise"
             continue
-        finest = sizes[-1]
-        state = "" if not index else ", violated" if finest.mean > 0 else ", met"
-        yield label, f"{estimate(finest.mean, finest.standard_error)} at the start point{state}"
-        for stats in sizes:
-            yield "", _scatter(stats, reported=not index and "sigma" in findings.config.blackbox.outputs)
+        mean, error = sizes[-1].mean, sizes[-1].standard_error
+        state = "" if not index else ", violated" if mean > 0 else ", met"
+        shown = against(requirement, mean, error) if requirement else estimate(mean, error)
+        yield label, f"{shown} at the start point{state}"
+        for stats in sizes if statement.quantities[index].outputs else ():
+            yield "", _scatter(stats, reported=findings.from_rows or statement.reports_sigma(index))
+    for row, rule in enumerate(statement.rules):
+        yield "" if row else "Rules", f"{rule}, met at the start point"
 
 
 def _scatter(stats: "OutputStats", reported: bool) -> str:

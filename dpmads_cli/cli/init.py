@@ -13,7 +13,7 @@ def init(
     ] = Path(),
     example: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="An example with its simulator: assets, bakery, moustache, norm2, shield."),
+        typer.Option(metavar="NAME", help="With its simulator: assets, bakery, clinic, moustache, norm2, shield."),
     ] = None,
 ) -> None:
     """Write a commented starter config, or an example. Overwrites nothing."""

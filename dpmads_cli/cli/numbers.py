@@ -3,6 +3,10 @@
 import math
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dpmads_cli.config.statement import Requirement
 
 _PLAIN_EXPONENTS = range(-4, 9)  # beyond these, scientific notation is easier to read
 _MOST_DIGITS = 17
@@ -29,6 +33,13 @@ def estimate(value: float | None, sigma: float | None) -> str:
     if not sigma:
         return rounded(value, None)
     return f"{rounded(value, sigma)} {_PLUS_MINUS} {rounded(sigma, sigma)}"
+
+
+def against(requirement: "Requirement", value: float | None, sigma: float | None) -> str:
+    """A noisy constraint as it was written, from its value that must be <= 0: served 0.868 ± 0.003 (needs >= 0.85)."""
+    subject, relation, limit, sign = requirement
+    shown = estimate(None if value is None else limit + sign * value, sigma)
+    return f"{subject} {shown} (needs {relation} {limit:.12g})"
 
 
 def count(number: float, noun: str) -> str:

@@ -7,7 +7,8 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from dpmads_cli.cli.numbers import coordinates, count, estimate, rounded, span
+from dpmads_cli.cli.numbers import against, coordinates, count, estimate, rounded, span
+from dpmads_cli.config.statement import Statement
 from dpmads_cli.runner.stopping import REASONS
 from dpmads_cli.storage.result import Best, Result
 
@@ -53,11 +54,7 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
     for row, coordinate in enumerate(coordinates(problem["names"], best.x, digits=12)):
         yield "" if row else "Best point" if best.feasible else "Nearest point", coordinate
     yield from _value(best)
-    for number, constraint in enumerate(best.constraints, 1):
-        violated = ", violated" if constraint.value is not None and constraint.value > 0 else ""
-        yield f"Constraint {number}", estimate(constraint.value, constraint.sigma) + violated
-    if best.constraints and best.feasibility is not None:
-        yield "Feasibility", f"{_percent(best.feasibility)} likely that every constraint is <= 0"
+    yield from _outputs(best, Statement(problem, result.config["blackbox"]["outputs"]))
     effort = f"{count(totals.iterations, 'iteration')}, {span(totals.seconds)}"
     yield "Spent", f"{spent(totals.draws, totals.evaluations, totals.failures)}, {effort}"
     yield "Algorithm", f"{result.config['algorithm']['name']}, seed {result.config['seed']}"
@@ -71,6 +68,25 @@ def _value(best: Best) -> Iterator[tuple[str, str]]:
     yield "Value", f"{estimate(best.value, best.sigma)} ({source})"
     if best.interval is not None and best.sigma:
         yield "95 % interval", " to ".join(rounded(end, best.sigma) for end in best.interval)
+
+
+def _outputs(best: Best, statement: Statement) -> Iterator[tuple[str, str]]:
+    """Each named output, and each noisy constraint. An output that is a constraint's subject stands there alone."""
+    needs = [statement.requirement(number, best.x) for number, _ in enumerate(best.constraints, 1)]
+    subjects = {need.subject for need in needs if need}
+    for row, name in enumerate(name for name in best.outputs if name not in subjects):
+        yield "" if row else "Outputs", f"{name} {estimate(best.outputs[name].value, best.outputs[name].sigma)}"
+    label = "Subject to"
+    for number, (need, constraint) in enumerate(zip(needs, best.constraints, strict=True), 1):
+        violated = ", violated" if constraint.value is not None and constraint.value > 0 else ""
+        if need:
+            yield label, against(need, constraint.value, constraint.sigma) + violated
+            label = ""
+        else:
+            yield f"Constraint {number}", estimate(constraint.value, constraint.sigma) + violated
+    if best.constraints and best.feasibility is not None:
+        holds = "is met" if subjects else "is <= 0"
+        yield "Feasibility", f"{_percent(best.feasibility)} likely that every constraint {holds}"
 
 
 def _no_feasible_point(best: Best, confidence: float) -> str:

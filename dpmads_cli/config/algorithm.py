@@ -80,16 +80,14 @@ class Precision(Section):
     @field_validator("constraint_sigma_per_draw", mode="before")
     @classmethod
     def _per_constraint(cls, value: Any, info: ValidationInfo) -> tuple[Noise, ...]:
-        count: int | None = (info.context or {}).get("constraints")  # None when blackbox.outputs is itself at fault
+        count: int | None = (info.context or {}).get("constraints")  # None when they are themselves at fault
         noise = values.each(value, _constraint_noise)
         if count is None:
             return noise
         if not values.is_list(value):
             return noise * count
         if len(noise) != count:
-            raise ValueError(
-                f"has {len(noise)} entries and blackbox.outputs has {count} constraints; give one for each"
-            )
+            raise ValueError(f"has {len(noise)} entries and there are {count} noisy constraints; give one for each")
         return noise
 
     @model_validator(mode="after")

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path, PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from dpmads_cli.config import values
+from dpmads_cli.config.outputs import read_outputs
 from dpmads_cli.config.values import Location, Section, as_written, limit, optional
 
 MOST_WORKERS = 10_000
-OUTPUTS = ("objective", "sigma", "constraint", "ignore")
 _COMMAND_ONLY = ("pattern", "output_file", "templates", "files")
 _TEMPLATE_ENDING = re.compile(r"(?<=.)\.(tmpl|template|tpl)$", re.IGNORECASE)
 
@@ -24,11 +24,8 @@ def _command(value: Any) -> str | tuple[str, ...]:
     return values.each(value, values.word)
 
 
-def _outputs(value: Any) -> tuple[str, ...]:
-    outputs = values.each(value, lambda entry: values.choice(entry, OUTPUTS))
-    if outputs.count("objective") != 1 or outputs.count("sigma") > 1:
-        raise values.expected('"objective" exactly once and "sigma" at most once', value)
-    return outputs
+def _outputs(value: Any, info: ValidationInfo) -> tuple[str, ...]:
+    return read_outputs(value, (info.context or {}).get("has_formula", False))
 
 
 def _pattern(value: Any) -> str:
@@ -90,11 +87,3 @@ class Blackbox(Section):
         if self.python is not None and (idle := [key for key in _COMMAND_ONLY if getattr(self, key)]):
             raise ValueError(f"a python function has no use for {', '.join(idle)}; remove that, or use command")
         return self
-
-
-def count_constraints(section: Mapping[str, Any]) -> int | None:
-    """How many constraints an unvalidated section declares; None when its `outputs` is at fault."""
-    try:
-        return _outputs(section.get("outputs", "objective")).count("constraint")
-    except ValueError:
-        return None

@@ -28,6 +28,8 @@ _FOREIGN = {
     **dict.fromkeys(("start", "initial"), "x0"),
     **dict.fromkeys(("direction", "maximize"), "sense"),
     **dict.fromkeys(("jobs", "n_jobs", "threads"), "workers"),
+    **dict.fromkeys(("rules", "subject_to"), "constraints"),
+    **dict.fromkeys(("choices", "categories", "levels"), "values"),
     "budget": "max_draws",
     "method": "name",
 }

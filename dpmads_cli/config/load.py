@@ -8,9 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from dpmads_cli.config.blackbox import count_constraints
 from dpmads_cli.config.keys import SECTIONS, Draft
 from dpmads_cli.config.model import Config
+from dpmads_cli.config.outputs import read_outputs
+from dpmads_cli.config.sets import sets_by_place
 from dpmads_cli.config.syntax import read_toml
 from dpmads_cli.errors import UsageError
 
@@ -57,14 +58,32 @@ def naming(path: Path) -> Iterator[None]:
 def _validate(draft: Draft, directory: Path, name: str, source: str) -> Config:
     data: dict[str, Any] = {section: {} for section in SECTIONS if section != "cluster"} | draft.data
     data["output"].setdefault("path", Path("results", f"{name}.json").absolute())
-    context = {"directory": directory.resolve(), "constraints": count_constraints(data["blackbox"])}
     try:
-        config = Config.model_validate(data, context=context)
+        config = Config.model_validate(data, context=_context(data, directory, draft))
     except ValidationError as error:
         raise _refusal(source, [*draft.faults, *_describe(error, draft)]) from None
     if draft.faults:
         raise _refusal(source, draft.faults)
     return config
+
+
+def _context(data: Mapping[str, Any], directory: Path, draft: Draft) -> dict[str, Any]:
+    """What one key's validator must know of another, or None where that is at fault.
+
+    "constraints" counts the noisy ones: [problem] adds its own, before [precision] reads it.
+    """
+    has_formula = "objective" in data["problem"] or "problem" in draft.unsure
+    try:
+        outputs = read_outputs(data["blackbox"].get("outputs", "objective"), has_formula)
+    except ValueError:
+        outputs = None
+    return {
+        "directory": directory.resolve(),
+        "has_formula": has_formula,
+        "outputs": outputs,
+        "constraints": None if outputs is None else outputs.count("constraint"),
+        "sets": sets_by_place(data["problem"]),
+    }
 
 
 def _describe(error: ValidationError, draft: Draft) -> Iterator[str]:
@@ -77,7 +96,7 @@ def _describe(error: ValidationError, draft: Draft) -> Iterator[str]:
             message = "is required: the start point, such as x0 = [1.5, 2.0] under [problem]"
         label = f"[{dotted}]" if dotted in SECTIONS else dotted
         origin = " (from the command line)" if dotted in draft.overridden else ""
-        yield from (f"{label}{origin}: {line}" for line in message.split("\n"))
+        yield from (f"{label}{origin}: {line}" if label else line for line in message.split("\n"))
 
 
 def _refusal(source: str, faults: list[str]) -> UsageError:

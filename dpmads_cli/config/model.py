@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
@@ -10,7 +10,11 @@ from dpmads_cli.config import values
 from dpmads_cli.config.algorithm import READERS, Algorithm, Precision
 from dpmads_cli.config.blackbox import Blackbox
 from dpmads_cli.config.problem import Problem
+from dpmads_cli.config.sets import has_words
 from dpmads_cli.config.values import Location, Section, limit, optional
+
+if TYPE_CHECKING:
+    from dpmads_cli.config.statement import Statement
 
 __all__ = ["Algorithm", "Blackbox", "Cluster", "Config", "Output", "Precision", "Problem", "Stop"]
 
@@ -71,6 +75,22 @@ class Config(Section):
     stop: Stop
     output: Output
     cluster: Cluster | None = None
+
+    @model_validator(mode="after")
+    def _algorithm_takes_the_values(self) -> Self:
+        words = [name for name, members in (self.problem.values or {}).items() if has_words(members) and members[1:]]
+        if words and self.algorithm.name != "auto":
+            raise ValueError(
+                f"algorithm.name: {self.algorithm.name} cannot search {', '.join(words)}, whose problem.values are "
+                'words and have no order; use "auto", or make a run for each word'
+            )
+        return self
+
+    def statement(self) -> "Statement":
+        """The objective and the constraints, parsed."""
+        from dpmads_cli.config.statement import Statement  # loads numpy
+
+        return Statement(dict(self.problem), self.blackbox.outputs)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON and TOML both hold, and that `parse_config` turns back into this config."""

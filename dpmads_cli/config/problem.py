@@ -1,19 +1,33 @@
 """The [problem] section: every per-variable key becomes one entry for each variable."""
 
+import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
 
 from dpmads_cli.config import values
+from dpmads_cli.config.outputs import named
+from dpmads_cli.config.sets import Member, Sets, has_words, read_sets
 from dpmads_cli.config.values import Section, as_written, optional
+from dpmads_cli.config.variables import (
+    coordinate,
+    default_names,
+    first_step,
+    per_variable,
+    read_bound,
+    refuse,
+    sets_of,
+    starts,
+    unless_a_set,
+)
 
-T = TypeVar("T")
+if TYPE_CHECKING:
+    from dpmads_cli.config.formulas import Checker
+
 
 MOST_VARIABLES = 1000
-_MOST_NAMED = 5
 _SENSES = {"min": "minimize", "minimise": "minimize", "max": "maximize", "maximise": "maximize"}
 
 
@@ -28,7 +42,7 @@ def _function_name(value: Any) -> str:
 class Problem(Section):
     """The variables. Each key is checked against those above it, so one fault does not hide another."""
 
-    x0: tuple[float, ...]
+    x0: tuple[Member, ...]
     names: tuple[str, ...] = as_written(None)
     lower: tuple[float, ...] = as_written(-math.inf)
     upper: tuple[float, ...] = as_written(math.inf)
@@ -44,37 +58,51 @@ class Problem(Section):
     ] = 0.95
     truth: Annotated[str | None, optional(_function_name)] = None
     optimum: Annotated[float | None, optional(values.real)] = None
+    objective: str | None = None
+    constraints: tuple[str, ...] | None = None
+    values: dict[str, tuple[Member, ...]] | None = None
+
+    @property
+    def sets(self) -> Sets:
+        """`values`, by the place of the variable."""
+        return {self.names.index(name): members for name, members in (self.values or {}).items()}
 
     @field_validator("x0", mode="before")
     @classmethod
-    def _start(cls, value: Any) -> tuple[float, ...]:
+    def _start(cls, value: Any, info: ValidationInfo) -> tuple[Member, ...]:
         if not values.is_list(value) or not value:
             raise values.expected("a list with one number for each variable, such as [1.5, 2.0]", value)
         if len(value) > MOST_VARIABLES:
             raise ValueError(f"has {len(value):,} variables, and the limit is {MOST_VARIABLES:,}")
-        return values.each(value, lambda entry: values.real(entry, "a finite number"))
+        if (info.context or {}).get("sets", {}) is None:  # problem.values is at fault, so any word may be right
+            return values.each(value, lambda entry: entry if isinstance(entry, str) else coordinate(entry, None))
+        sets, place = sets_of(info), itertools.count()
+        return values.each(value, lambda entry: coordinate(entry, sets.get(next(place))))
 
     @field_validator("names", mode="before")
     @classmethod
     def _names(cls, value: Any, info: ValidationInfo) -> tuple[str, ...]:
-        if value is None:
-            return _default_names(info)
-        names = _per_variable(value if values.is_list(value) else [value], info, lambda v: values.text(v).strip())
-        _refuse([f'"{name}" names more than one variable' for name, count in Counter(names).items() if count > 1])
+        names = default_names(info)
+        if value is not None:
+            names = per_variable(value if values.is_list(value) else [value], info, lambda v: values.text(v).strip())
+        outputs = (info.context or {}).get("outputs") or ()
+        taken = [outputs[place] for place in named(outputs) if outputs[place] in names]
+        refuse([f'"{name}" is also one of blackbox.outputs; rename one of the two' for name in taken])
+        refuse([f'"{name}" names more than one variable' for name, count in Counter(names).items() if count > 1])
         return names
 
     @field_validator("lower", "upper", mode="before")
     @classmethod
     def _bounds(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
-        bounds = _per_variable(value, info, lambda entry: values.real(entry, "a number, inf or -inf", lambda _: True))
         sign, side = (1, "below its lower") if info.field_name == "lower" else (-1, "above its upper")
+        bounds = unless_a_set(value, info, read_bound, -sign * math.inf, of_numbers=True)
         lower = info.data.get("lower", [-math.inf] * len(bounds))
-        _refuse(
+        refuse(
             [
                 f"{name} has its upper bound {bound!r} below its lower bound {low!r}; swap them"
                 if bound < low
                 else f"{name} starts at {x!r}, {side} bound {bound!r}; change problem.x0 or the bound"
-                for (name, x), bound, low in zip(_starts(info), bounds, lower, strict=False)
+                for (name, x), bound, low in zip(starts(info), bounds, lower, strict=False)
                 if sign * x < sign * bound
             ]
         )
@@ -83,12 +111,12 @@ class Problem(Section):
     @field_validator("integer", mode="before")
     @classmethod
     def _integer(cls, value: Any, info: ValidationInfo) -> tuple[bool, ...]:
-        integer = _per_variable(value, info, values.flag)
-        _refuse(
+        integer = unless_a_set(value, info, values.flag, False)
+        refuse(
             [
                 f"{name} is an integer but starts at {x!r}; round it in problem.x0"
-                for (name, x), whole in zip(_starts(info), integer, strict=False)
-                if whole and not x.is_integer()
+                for (name, x), whole in zip(starts(info), integer, strict=False)
+                if whole and not float(x).is_integer()
             ]
         )
         return integer
@@ -96,53 +124,63 @@ class Problem(Section):
     @field_validator("granularity", mode="before")
     @classmethod
     def _granularity(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
-        given = _per_variable(value, info, values.non_negative)
+        given = unless_a_set(value, info, values.non_negative, 0.0)
         integer = info.data.get("integer", [False] * len(given))
         steps = tuple(max(step, 1.0) if whole else step for step, whole in zip(given, integer, strict=False))
         faults = []
-        for (name, x), step, whole in zip(_starts(info), steps, integer, strict=False):
+        for (name, x), step, whole in zip(starts(info), steps, integer, strict=False):
             if whole and not step.is_integer():
                 faults.append(f"{name} is an integer, so its granularity must be whole, not {step!r}")
             elif step and abs(offset := math.remainder(x, step)) > 1e-9 * step + 4 * math.ulp(x):
                 faults.append(
                     f"{name} starts at {x!r}, not a multiple of {step!r}; use {x - offset:.12g} in problem.x0"
                 )
-        _refuse(faults)
+        refuse(faults)
         return steps
 
     @field_validator("scale", mode="before")
     @classmethod
     def _scale(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
-        if value is not None:
-            return _per_variable(value, info, values.positive)
-        return tuple(map(_first_step, *(info.data.get(key, ()) for key in ("x0", "lower", "upper", "granularity"))))
+        if value is None:
+            ranges = (info.data.get(key, ()) for key in ("lower", "upper", "granularity"))
+            scale = tuple(map(first_step, (x for _, x in starts(info)), *ranges))
+        else:
+            scale = unless_a_set(value, info, values.positive, 1.0, of_numbers=True)
+        ordered = {} if values.is_list(value) else {i: m for i, m in sets_of(info).items() if not has_words(m)}
+        return tuple(max(1.0, (len(ordered[i]) - 1) / 10) if i in ordered else step for i, step in enumerate(scale))
+
+    @field_validator("objective", mode="before")
+    @classmethod
+    def _objective(cls, value: Any, info: ValidationInfo) -> str | None:
+        formula = None if value is None else values.text(value)
+        if formula and (checker := _checker(info)):
+            refuse(checker.objective_faults(formula))
+        return formula
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _constraints(cls, value: Any, info: ValidationInfo) -> tuple[str, ...] | None:
+        if value is None or (values.is_list(value) and not value):
+            return None
+        context = info.context or {}
+        printed, context["constraints"] = context.get("constraints"), None
+        formulas = values.each(value, values.text)
+        if checker := _checker(info):
+            refuse(checker.constraint_faults(formulas))
+            context["constraints"] = (printed or 0) + checker.noisy_constraints
+        return formulas
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _values(cls, value: Any, info: ValidationInfo) -> dict[str, tuple[Member, ...]] | None:
+        return None if value is None else read_sets(value, info.data.get("names", ()))
 
 
-def _first_step(x: float, lower: float, upper: float, granularity: float) -> float:
-    candidates = ((upper - lower) / 10, abs(x) / 10, 1.0)
-    return max(granularity, next(step for step in candidates if 0 < step < math.inf))
+def _checker(info: ValidationInfo) -> "Checker | None":
+    """None while the names that a formula may use are at fault."""
+    from dpmads_cli.config.formulas import Checker  # loads numpy
 
-
-def _per_variable(value: Any, info: ValidationInfo, read: Callable[[Any], T]) -> tuple[T, ...]:
-    n = len(info.data.get("x0", ()))  # 0 when x0 is itself at fault
-    if not values.is_list(value):
-        return (read(value),) * n
-    if n and len(value) != n:
-        raise ValueError(f"has {len(value)} entries and problem.x0 has {n}; give one for each variable")
-    return values.each(value, read)
-
-
-def _default_names(info: ValidationInfo) -> tuple[str, ...]:
-    return tuple(f"x{i}" for i, _ in enumerate(info.data.get("x0", ()), 1))
-
-
-def _starts(info: ValidationInfo) -> list[tuple[str, float]]:
-    return list(zip(info.data.get("names") or _default_names(info), info.data.get("x0", ()), strict=False))
-
-
-def _refuse(faults: list[str]) -> None:
-    """Raise the faults of one key, a line each."""
-    if len(faults) > _MOST_NAMED:
-        faults = [*faults[:_MOST_NAMED], f"and {len(faults) - _MOST_NAMED} more like these"]
-    if faults:
-        raise ValueError("\n".join(faults))
+    outputs, sets = ((info.context or {}).get(key) for key in ("outputs", "sets"))
+    if outputs is None or sets is None or not {"x0", "names"} <= info.data.keys():
+        return None
+    return Checker(info.data, sets, outputs)

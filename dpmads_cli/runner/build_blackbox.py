@@ -12,6 +12,7 @@ from dpmads_cli.blackbox.executors.local import LocalExecutor
 from dpmads_cli.blackbox.function import FunctionBlackbox
 from dpmads_cli.blackbox.function_process import FunctionProcesses, FunctionSettings
 from dpmads_cli.config.model import Config
+from dpmads_cli.config.sets import has_words
 from dpmads_cli.errors import UsageError
 
 
@@ -23,19 +24,18 @@ def build_blackbox(
     Starts nothing. Raises `UsageError` with every fault that shows without a call.
     """
     section = config.blackbox
-    count = len(section.outputs)
     failures = failures and failures.absolute()
     if function is not None:
         if section.timeout is not None:
             raise UsageError('blackbox.timeout: only a function named as "file.py:function" can be stopped')
-        return FunctionBlackbox(function, count, failures)
+        return FunctionBlackbox(function, section.outputs, failures)
     if section.command is not None:
         return CommandBlackbox(
             CommandSettings(
                 command=section.command,
                 directory=section.directory,
                 names=config.problem.names,
-                count=count,
+                outputs=section.outputs,
                 pattern=section.pattern,
                 output_file=section.output_file,
                 templates=section.templates,
@@ -43,9 +43,12 @@ def build_blackbox(
                 env=section.env,
                 timeout=section.timeout,
                 failures=failures,
+                words=frozenset(place for place, members in config.problem.sets.items() if has_words(members)),
             )
         )
-    settings = FunctionSettings(section.python or "", section.directory, count, section.env, section.timeout, failures)
+    settings = FunctionSettings(
+        section.python or "", section.directory, section.outputs, section.env, section.timeout, failures
+    )
     needs_processes = section.workers > 1 or section.timeout or section.env or config.cluster
     return FunctionProcesses(settings) if needs_processes else settings.load()
 

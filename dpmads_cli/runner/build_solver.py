@@ -18,16 +18,22 @@ from dpmads_cli.solvers.ranking import Ranking
 from dpmads_cli.solvers.space import Space
 
 
+def build_space(config: Config) -> Space:
+    problem, statement = config.problem, config.statement()
+    ranges = (problem.lower, problem.upper, problem.scale, problem.granularity)
+    return Space(problem.x0, *ranges, problem.sets, statement.rules, [statement.minimized, *statement.quantities[1:]])
+
+
 def build_cache(config: Config, call_sizes: CallSizes) -> Cache:
-    problem = config.problem
-    space = Space(problem.x0, problem.lower, problem.upper, problem.scale, problem.granularity)
-    return Cache(space, [Noise(given) for given in stated_noise(config, call_sizes)])
+    return Cache(build_space(config), [Noise(given) for given in stated_noise(config, call_sizes)])
 
 
 def stated_noise(config: Config, call_sizes: CallSizes) -> list[float | None]:
     """The noise of one draw of the objective, then of each constraint; None where it is to be estimated."""
     constraints = config.precision.constraint_sigma_per_draw
-    return [call_sizes.given, *(None if isinstance(given, str) else given for given in constraints)]
+    objective = config.statement().minimized
+    first = call_sizes.given if objective.has_the_noise_of_one_output else None if objective.outputs else 0.0
+    return [first, *(None if isinstance(given, str) else given for given in constraints)]
 
 
 def feasibility_margin(config: Config) -> float:
@@ -36,7 +42,7 @@ def feasibility_margin(config: Config) -> float:
     The best of many cached points is a lucky one, and needs more than a point that `auto`'s models vouch for.
     """
     spare = 0.5 if config.algorithm.name == "auto" else 1.0
-    return margin_for(config.problem.confidence, config.blackbox.outputs.count("constraint")) + spare
+    return margin_for(config.problem.confidence, len(config.precision.constraint_sigma_per_draw)) + spare
 
 
 def build_solver(config: Config, cache: Cache, call_sizes: CallSizes, remaining: Callable[[], Remaining]) -> Solver:
@@ -96,4 +102,6 @@ def misgivings(config: Config) -> list[str]:
             "with precision.sigma_min > 0 and no search, estimates stop improving and the run cannot converge. Set "
             "algorithm.search = true, or state the simulator's limit as precision.max_draws_per_call instead"
         )
+    if config.problem.constraints and (space := build_space(config)).variables.free.any() and not space.n:
+        found.append("problem.constraints and the bounds leave the start as the only point, so nothing is searched")
     return found

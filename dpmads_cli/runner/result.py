@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 
 from dpmads_cli import __version__
 from dpmads_cli.config.model import Config
+from dpmads_cli.config.outputs import named
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.runner.confirm import Answer
+from dpmads_cli.runner.outputs import named_outputs
 from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.protocol import Estimate, Iteration
 from dpmads_cli.storage.history import Record
-from dpmads_cli.storage.result import FORMAT, Best, Constraint, Observation, Point, Result, Step, Totals
+from dpmads_cli.storage.result import FORMAT, Best, Constraint, Observation, Output, Point, Result, Step, Totals
 
 NORMAL_QUANTILE = 1.959963984540054
 
@@ -84,15 +86,39 @@ class ResultBuilder:
             feasible=value is not None and probability >= self.config.problem.confidence,
             feasibility=probability if len(estimate.mean) > 1 else None,
             constraints=_constraints(estimate),
+            outputs=self._outputs(answer, value, sigma),
         )
 
+    def _outputs(self, answer: Answer, value: float | None, sigma: float | None) -> dict[str, Output]:
+        statement, row, dispatcher = self.observer.statement, answer.estimate.row, self.dispatcher
+        if not named(statement.outputs):
+            return {}
+        fresh = [record for at, record in dispatcher.fresh if at == row and record.error is None]
+        by_row = self._records()
+        calls = fresh if fresh and answer.freedom is not None else by_row.get(row, [])
+        used = {record.call for record in calls}
+        earlier = [record for record in by_row.pop(row, []) if record.call not in used]
+        outputs = named_outputs(statement, calls, [earlier, *reversed(by_row.values())])
+        # An output that is all the noise of the objective must not be given a second, slightly different estimate.
+        objective = statement.quantities[0]
+        known, weights = objective.at(self.cache.points[row])
+        if len(weights) == 1 and weights[0] and value is not None:
+            name = statement.outputs[objective.outputs[0]]
+            if name in outputs:
+                outputs[name] = Output((value - known) / weights[0], sigma and sigma / abs(weights[0]))
+        return outputs
+
     def _points(self) -> list[Point]:
+        return [self._point(row, at_row) for row, at_row in self._records().items()]
+
+    def _records(self) -> dict[int, list[Record]]:
+        """The calls that worked, at each point tried."""
         records: dict[int, list[Record]] = {}
         for row, record in self.dispatcher.records:
             at_row = records.setdefault(row, [])
             if record.error is None:
                 at_row.append(record)
-        return [self._point(row, at_row) for row, at_row in records.items()]
+        return records
 
     def _point(self, row: int, records: list[Record]) -> Point:
         estimate = self.cache.estimate(row)
@@ -100,7 +126,7 @@ class ResultBuilder:
         observations = []
         for record in records:
             sample = self.observer.sample(record)
-            if sample.sigma(0) or self.cache.noise[0].known:
+            if sample.sigma(0) or (self.cache.noise[0].known and self.cache.noise[0].per_draw):
                 achieved: float | None = sample.sigma(0) or record.sigma
             else:
                 achieved = None if sigma is None else sigma * math.sqrt(self.cache.draws[row] / record.draws)

@@ -81,10 +81,6 @@ class Space:
         steps = np.round(self._tied.inverse @ (position - self.variables.start))
         return np.asarray((np.concatenate([position[self._kept], steps]) - self._origin) / self._scale)
 
-    def numbers(self, x: Sequence[Value]) -> Floats:
-        """A point as formulas see it."""
-        return np.asarray(self.variables.numbers(self.variables.position(x)[None])[0])
-
     def contains(self, coordinates: Floats) -> NDArray[np.bool_]:
         """Which rows lie within the bounds, rounding aside."""
         slack = 4 * np.finfo(float).eps * np.abs(coordinates) + 1e-6 * self.granularity
@@ -129,7 +125,7 @@ class Space:
 
     def admits(self, x: Point) -> bool:
         """`allowed`, for the user's x."""
-        return not self.restricted or bool(self._met(self.numbers(x)[None])[0])
+        return not self.restricted or bool(self._met(Quantity.numbers(x))[0])
 
     def repair(self, u: Floats, anchor: Floats) -> Floats:
         """An allowed point near `u`, on the grid and within the bounds: at worst `anchor`, which must be one."""

@@ -24,7 +24,8 @@ class Start(NamedTuple):
 class Record(NamedTuple):
     """A finished call: its `values` as printed (None where not finite), or its `error`.
 
-    `seconds` is its duration, and `clock` the time that the run had taken when it ended.
+    `seconds` is its duration, and `clock` the time that the run had taken when it ended. `covariance` is that of
+    the values, where they are means of rows of draws.
     """
 
     call: int
@@ -36,6 +37,7 @@ class Record(NamedTuple):
     error: str | None
     seconds: float
     clock: float
+    covariance: tuple[tuple[float | None, ...], ...] | None = None
 
     @property
     def has_value(self) -> bool:
@@ -132,6 +134,8 @@ def _take(history: History, entry: Start | Record | End) -> None:
         values = 0 if entry.error is not None else len(config["blackbox"].get("outputs", ()))
         if len(entry.x) != len(config["problem"].get("x0", ())) or len(entry.values) != values or entry.draws <= 0:
             raise ValueError("the call does not fit the problem")
+        if entry.covariance is not None and {len(entry.covariance), *map(len, entry.covariance)} != {values}:
+            raise ValueError("its covariance does not fit its values")
         if history.records.setdefault(entry.call, entry) is not entry:
             raise ValueError(f"call {entry.call} stands twice")
     history.finished = isinstance(entry, End)

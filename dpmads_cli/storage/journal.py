@@ -34,7 +34,10 @@ class Journal:
         sync_folder(path.parent)
 
     def append(self, entry: Start | Record | End) -> None:
-        line = to_json(entry._asdict()) + b"\n"
+        fields = entry._asdict()
+        if isinstance(entry, Record) and entry.covariance is None:
+            del fields["covariance"]
+        line = to_json(fields) + b"\n"
         try:
             while line:
                 line = line[os.write(self._descriptor, line) :]

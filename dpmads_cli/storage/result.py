@@ -35,6 +35,14 @@ class Constraint:
 
 
 @dataclass(frozen=True, slots=True)
+class Output:
+    """A named output's estimate and standard error."""
+
+    value: float | None
+    sigma: float | None
+
+
+@dataclass(frozen=True, slots=True)
 class Point:
     """All that is known of one point. `value` is None where it has no finite value."""
 
@@ -82,6 +90,7 @@ class Best(_Section):
     feasible: bool = True
     feasibility: float | None = None
     constraints: tuple[Constraint, ...] = ()
+    outputs: dict[str, Output] = {}
 
 
 class Totals(_Section):

@@ -6,7 +6,8 @@ from typing import Any
 # These decide where and how fast a run goes, not what it finds.
 OPERATIONAL = ("output", "cluster", "blackbox.workers", "blackbox.timeout", "blackbox.retries")
 SCORING = ("problem.truth", "problem.optimum")
-_PROBLEM = ("blackbox", *(f"problem.{key}" for key in ("x0", "lower", "upper", "integer", "granularity", "sense")))
+_STATED = ("x0", "lower", "upper", "integer", "granularity", "sense", "objective", "constraints", "values")
+_PROBLEM = ("blackbox", *(f"problem.{key}" for key in _STATED))
 
 
 def flatten(table: Mapping[str, Any], ignored: tuple[str, ...] = (), prefix: str = "") -> dict[str, Any]:

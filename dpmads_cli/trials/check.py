@@ -16,7 +16,7 @@ from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import failures_path
 from dpmads_cli.trials.sampling import Trial
-from dpmads_cli.trials.statistics import OutputStats, Timing, is_feasible, judged, output_stats, timing_of
+from dpmads_cli.trials.statistics import OutputStats, Timing, output_stats, timing_of
 from dpmads_cli.trials.warnings import call_warnings, noise_warnings, seed_warnings
 
 __all__ = ["Findings", "OutputStats", "check"]
@@ -31,6 +31,7 @@ class Findings:
     command: str
     source: str
     values: tuple[float, ...]
+    from_rows: bool
     calls: int
     draws: float
     timing: Timing
@@ -58,7 +59,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         else:
             assert isinstance(blackbox, FunctionBlackbox | FunctionProcesses)
             command, source = blackbox.signature.describe(call), "the value returned"
-        if not is_feasible(config, outcome):
+        if not trial.is_feasible(outcome):
             raise DpmadsError(
                 "the start point is infeasible: the simulator gave inf or nan there. Choose another problem.x0\n"
                 f"  command: {command}\n  read from {source}"
@@ -67,12 +68,13 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
 
     outputs = output_stats(config, call_sizes, trial)
     varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
-    reproducible = None if trial.rerun is None else judged(config, trial.rerun[0]) == judged(config, trial.rerun[1])
+    reproducible = None if trial.rerun is None else trial.judged(trial.rerun[0]) == trial.judged(trial.rerun[1])
+    from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
         *misgivings(config),
         *call_warnings(config, blackbox, trial),
         *seed_warnings(blackbox, varies, reproducible),
-        *(noise_warnings(config, outputs) if varies else ()),
+        *(noise_warnings(trial.statement, outputs, from_rows) if varies else ()),
     ]
     made = trial.worked + trial.failed
     draws = sum(call.draws for call, _ in made)
@@ -82,6 +84,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         command=command,
         source=source,
         values=outcome.values,
+        from_rows=from_rows,
         calls=len(made),
         draws=draws,
         timing=timing_of(trial),

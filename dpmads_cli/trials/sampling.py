@@ -5,9 +5,12 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
+
 from dpmads_cli.blackbox.call import Call, Executor, Outcome
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError
+from dpmads_cli.runner.build_solver import build_space
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.runner.calls.sizing import CallSizes
 
@@ -35,12 +38,24 @@ class Trial:
         self._config, self._call_sizes, self._executor = config, call_sizes, executor
         self._seeds = Seeds(config.seed or 0)
         self._numbers = itertools.count()
-        problem = config.problem
-        self._x = tuple(int(x) if whole else x for x, whole in zip(problem.x0, problem.integer, strict=True))
+        self.statement = config.statement()
+        space = build_space(config)
+        [self._x] = space.points(np.zeros((1, space.n)))
 
     @property
     def first(self) -> Made:
         return self.worked[0]
+
+    def judged(self, outcome: Outcome) -> list[float]:
+        """The objective, then the noisy constraints."""
+        return self.statement.values(self._x, outcome.values)
+
+    def sigmas(self, outcome: Outcome) -> tuple[float | None, ...]:
+        """Their standard errors, as far as the call tells."""
+        return self.statement.sigmas(self._x, outcome.values, outcome.covariance)
+
+    def is_feasible(self, outcome: Outcome) -> bool:
+        return all(map(math.isfinite, self.judged(outcome)))
 
     def start(self) -> None:
         """The smallest call, tried as often as a run would."""

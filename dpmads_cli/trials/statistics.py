@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from scipy.special import chdtri
 
-from dpmads_cli.blackbox.call import Outcome
 from dpmads_cli.config.model import Config
 from dpmads_cli.runner.build_solver import stated_noise
 from dpmads_cli.runner.calls.sizing import CallSizes
@@ -42,36 +41,24 @@ class Timing(NamedTuple):
     most_draws: float
 
 
-def judged(config: Config, outcome: Outcome) -> list[float]:
-    """The objective, then the constraints."""
-    pairs = list(zip(config.blackbox.outputs, outcome.values, strict=True))
-    return [value for wanted in ("objective", "constraint") for kind, value in pairs if kind == wanted]
-
-
-def is_feasible(config: Config, outcome: Outcome) -> bool:
-    return all(map(math.isfinite, judged(config, outcome)))
-
-
 def output_stats(config: Config, call_sizes: CallSizes, trial: Trial) -> list[list[OutputStats]]:
     given = stated_noise(config, call_sizes)
     outputs: list[list[OutputStats]] = [[] for _ in given]
     for draws, outcomes in trial.repeats.items():
-        outcomes = [outcome for outcome in outcomes if is_feasible(config, outcome)]
+        outcomes = [outcome for outcome in outcomes if trial.is_feasible(outcome)]
         if len(outcomes) < 2:
             continue
-        claims = [_reported_noise(config, outcomes, draws) or given[0], *given[1:]]
-        columns = zip(*(judged(config, outcome) for outcome in outcomes), strict=True)
+        sigmas = [trial.sigmas(outcome) for outcome in outcomes]
+        claims = [_reported_noise(sigmas, index, draws) or stated for index, stated in enumerate(given)]
+        columns = zip(*map(trial.judged, outcomes), strict=True)
         for sizes, column, claimed in zip(outputs, columns, claims, strict=True):
             noise = statistics.stdev(column) * math.sqrt(draws)
             sizes.append(OutputStats(len(column), draws, statistics.fmean(column), noise, claimed))
     return outputs
 
 
-def _reported_noise(config: Config, outcomes: Sequence[Outcome], draws: float) -> float | None:
-    if "sigma" not in config.blackbox.outputs:
-        return None
-    sigmas = [outcome.values[config.blackbox.outputs.index("sigma")] for outcome in outcomes]
-    usable = [sigma for sigma in sigmas if 0 <= sigma < math.inf]
+def _reported_noise(sigmas: Sequence[tuple[float | None, ...]], index: int, draws: float) -> float | None:
+    usable = [sigma for each in sigmas if each and (sigma := each[index]) is not None]
     return math.hypot(*usable) * math.sqrt(draws / len(usable)) if usable else None
 
 

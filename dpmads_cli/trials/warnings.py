@@ -7,8 +7,9 @@ from scipy.special import fdtrc
 from dpmads_cli.blackbox.call import Blackbox
 from dpmads_cli.blackbox.command import CommandBlackbox
 from dpmads_cli.config.model import Config
+from dpmads_cli.config.statement import Statement
 from dpmads_cli.trials.sampling import Trial
-from dpmads_cli.trials.statistics import OutputStats, is_feasible
+from dpmads_cli.trials.statistics import OutputStats
 
 # A warning needs a difference that is both beyond chance and large enough to matter.
 _CHANCE = 0.001
@@ -19,7 +20,7 @@ def call_warnings(config: Config, blackbox: Blackbox, trial: Trial) -> Iterator[
     total = len(trial.worked) + len(trial.failed)
     if trial.failed:
         yield f"{len(trial.failed)} of {total} calls failed. The last:\n{trial.failed[-1][1].error}"
-    if infeasible := sum(not is_feasible(config, outcome) for _, outcome in trial.worked):
+    if infeasible := sum(not trial.is_feasible(outcome) for _, outcome in trial.worked):
         yield (
             f"{infeasible} of {total} calls gave inf or nan, and one is enough to make a point infeasible. "
             "Where it means bad luck, exit with a non-zero status instead: the call is then tried again"
@@ -29,7 +30,8 @@ def call_warnings(config: Config, blackbox: Blackbox, trial: Trial) -> Iterator[
         free = [
             index for index, bounds in enumerate(zip(problem.lower, problem.upper, strict=True)) if len({*bounds}) > 1
         ]
-        if missing := [problem.names[index] for index in free if index not in blackbox.variables_passed]:
+        used = blackbox.variables_passed | trial.statement.variables_used
+        if missing := [problem.names[index] for index in free if index not in used]:
             yield f"the simulator is never given {', '.join(missing)}. Add each in braces to the command or a template"
 
 
@@ -44,9 +46,9 @@ def seed_warnings(blackbox: Blackbox, varies: bool | None, reproducible: bool | 
         )
 
 
-def noise_warnings(config: Config, outputs: list[list[OutputStats]]) -> Iterator[str]:
+def noise_warnings(statement: Statement, outputs: list[list[OutputStats]], from_rows: bool) -> Iterator[str]:
     for index, sizes in enumerate(outputs):
-        name = f"constraint {index}" if index else "the objective"
+        name = statement.title(index)
         if len(sizes) == 2 and _falls_too_slowly(*sizes):
             yield (
                 f"the noise of {name} hardly falls as the draws rise from {sizes[0].draws:g} to {sizes[1].draws:g}. "
@@ -57,10 +59,10 @@ def noise_warnings(config: Config, outputs: list[list[OutputStats]]) -> Iterator
             if verdict := _against_claim(stats):
                 key = "precision.constraint_sigma_per_draw" if index else "precision.sigma_per_draw"
                 remedy = f'Correct {key}, or set it to "estimate"'
-                if not index and "sigma" in config.blackbox.outputs:
-                    remedy = (
-                        "Its sigma output must be the standard error of the objective: of the mean, not of one draw"
-                    )
+                if statement.reports_sigma(index):
+                    remedy = f"Its sigma output must be the standard error of {name}: of the mean, not of one draw"
+                elif from_rows:
+                    remedy = "The rows that the function returns must be independent draws"
                 yield f"{name} is {verdict}. {remedy}"
                 break
 

@@ -40,7 +40,7 @@ def test_is_given_what_it_names(function, takes, value):
     ],
 )
 def test_failures(function, message):
-    assert message in FunctionBlackbox(function, 2)(CALL).error
+    assert message in FunctionBlackbox(function, ["objective", "constraint"])(CALL).error
 
 
 def test_a_parameter_that_cannot_be_filled():

@@ -129,7 +129,7 @@ def test_one_slip_is_one_fault(refusal, clean, typed, message):
         (["algorithm.beta_low=15"], "a p-value above 0, up to 0.5"),
         (["precision.sigma_max=1", "precision.sigma_min=2"], "must be below sigma_max"),
         (["precision.min_draws_per_call=9", "precision.max_draws_per_call=8"], "must not be above"),
-        (["precision.constraint_sigma_per_draw=[1]"], "has 1 entries and blackbox.outputs has 0 constraints"),
+        (["precision.constraint_sigma_per_draw=[1]"], "has 1 entries and there are 0 noisy constraints"),
         (["blackbox.outputs=['constraint']"], '"objective" exactly once'),
         (["blackbox.pattern=f = (\\S+"], "not a regular expression"),
         (["blackbox.timeout=10 parsecs"], "expected a duration"),

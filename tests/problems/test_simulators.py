@@ -95,9 +95,23 @@ def test_shield_reads_its_deck_and_writes_a_report(tmp_path):
     assert f"total cost: {load('shield').simulate((1.5, 2), 300, 5)}\n" in (tmp_path / "report").read_text()
 
 
+def test_a_clinic_with_ample_staff_keeps_nobody_waiting_and_triage_helps_a_busy_one():
+    simulate = load("clinic").simulate
+    ample = simulate((50, 50, 50, 6, 20, 20, "fifo"), 3, 1)
+    assert ample == {"waiting": pytest.approx((0, 0, 0), abs=1e-9), "served": (1, 1, 1)}
+    fifo, triage = (sum(simulate((2, 4, 3, 32, 20, 20, rule), 10, 1)["waiting"]) for rule in ("fifo", "triage"))
+    assert triage < 0.85 * fifo
+
+
+def test_the_clinic_names_the_library_that_it_lacks(monkeypatch):
+    monkeypatch.setitem(sys.modules, "simpy", None)
+    with pytest.raises(ImportError, match="pip install simpy"):
+        load("clinic")
+
+
 def test_bakery_days_average_to_the_exact_values():
     bakery, x = load("bakery"), (220, 65)
-    assert_centred([bakery.simulate(x, 1000, seed) for seed in range(40)], (bakery.truth(x), bakery.true_constraint(x)))
-    slack = {"type": "ineq", "fun": lambda x: -bakery.true_constraint(x)}
+    assert_centred([bakery.simulate(x, 1000, seed) for seed in range(40)], (bakery.truth(x), bakery.sell_out_rate(x)))
+    slack = {"type": "ineq", "fun": lambda x: 0.2 - bakery.sell_out_rate(x)}
     best = minimize(lambda x: -bakery.truth(x), (250, 70), constraints=slack, tol=1e-10)
     assert -best.fun == pytest.approx(stated_optimum("bakery"))

@@ -40,7 +40,7 @@ class CommandLine:
         """The arguments; for a shell string, the script alone."""
         arguments = []
         for text, is_several in self._words:
-            arguments += values["x"].split() if is_several else [text.fill(values)]
+            arguments += [values[key] for key in values if isinstance(key, int)] if is_several else [text.fill(values)]
         return arguments
 
     def show(self, arguments: Sequence[str]) -> str:

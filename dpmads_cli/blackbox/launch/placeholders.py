@@ -21,7 +21,7 @@ class Text:
     """A command, an argument or a template, split at its placeholders."""
 
     def __init__(self, slots: list[tuple[str, str | int, str | None]], end: str) -> None:
-        self._slots = slots  # the text before, the placeholder, and the shell quoting around a path
+        self._slots = slots  # the text before, the placeholder, and the shell quoting around a path or a word
         self._end = end
 
     def fill(self, values: Values) -> str:
@@ -34,11 +34,14 @@ class Text:
 class Placeholders:
     """The placeholders of one problem. Remembers which were `used`, and the `faults` met."""
 
-    def __init__(self, names: Sequence[str], texts: Sequence[str]) -> None:
-        """`texts` is all that will be parsed: beside `{y}`, `{x}` is the variable of that name, not the whole point."""
+    def __init__(self, names: Sequence[str], texts: Sequence[str], words: frozenset[int] = frozenset()) -> None:
+        """`texts` is all that will be parsed: beside `{y}`, `{x}` is the variable of that name, not the whole point.
+
+        `words` are the variables whose values are text, which a shell must not interpret.
+        """
         self.used: set[str | int] = set()
         self.faults: list[str] = []
-        self._size = len(names)
+        self._size, self._words = len(names), words
         self._keys: dict[str, str | int] = {f"x{index + 1}": index for index in range(len(names))}
         self._keys |= {name: index for index, name in enumerate(names)}
         self._ambiguous = set(names) & {*_PRECISION, *_PATHS}
@@ -78,9 +81,15 @@ class Placeholders:
                     self._fault(
                         f"{where}: {found[0]} is both a placeholder and one of problem.names; rename the variable"
                     )
-                quoting = shell.quoting_at(text, found.start()) if in_shell and name in _PATHS else None
-                slots.append((before, self._keys[name], quoting))
-                self.used.add(self._keys[name])
+                key = self._keys[name]
+                several = key == "x" and bool(self._words)
+                is_text = several or name in _PATHS or key in self._words
+                quoting = shell.quoting_at(text, found.start()) if in_shell and is_text else None
+                if several:
+                    slots += [(" " if index else before, index, quoting) for index in range(self._size)]
+                else:
+                    slots.append((before, key, quoting))
+                self.used.add(key)
                 before = ""
         return Text(slots, before + text[position:])
 

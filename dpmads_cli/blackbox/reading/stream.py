@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from functools import cached_property
 
 from dpmads_cli.blackbox.reading.rules import LastMatch, LastNumbers, Reading, Unreadable, read_bare_row
@@ -17,8 +18,8 @@ _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 class OutputReader:
     """Reads one call's output. `feed` it the bytes as they come, then ask for the `result`."""
 
-    def __init__(self, count: int, pattern: re.Pattern[str] | None = None) -> None:
-        self._count, self._pattern = count, pattern
+    def __init__(self, outputs: Sequence[str], pattern: re.Pattern[str] | None = None) -> None:
+        self._count, self._pattern = len(outputs), pattern
         self._pending = bytearray()
         self._decoder: codecs.IncrementalDecoder | None = None
         self._open_line = ""

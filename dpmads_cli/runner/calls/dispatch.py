@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from dpmads_cli.blackbox.call import Call, Executor, Outcome
 from dpmads_cli.config.model import Stop
+from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.runner.calls.sizing import CallSizes, Job
@@ -33,6 +34,7 @@ class Dispatcher:
     ) -> None:
         self.records: list[tuple[int, Record]] = []
         self.unrequested: list[tuple[int, Record]] = []
+        self.fresh: list[tuple[int, Record]] = []  # the records that a confirmation asked for
         self.failures = 0
         self.refusal: str | None = None
         self._journaled = dict(history.records)
@@ -67,7 +69,7 @@ class Dispatcher:
         def finished(call: Call, outcome: Outcome) -> None:
             values = tuple(value if math.isfinite(value) else None for value in outcome.values)
             seconds, clock = round(outcome.seconds, 7), round(self._budget.seconds, 7)
-            done[call.number] = record = Record(*call, values, outcome.error, seconds, clock)
+            done[call.number] = record = Record(*call, values, outcome.error, seconds, clock, outcome.covariance)
             self._keep(record)
 
         launches = self._admit(jobs, stream_seeds, admitted, done)
@@ -77,6 +79,8 @@ class Dispatcher:
             next(launches, None)  # there are none: this takes what the journal has
         made = [(job, done[number]) for number, job in admitted.items()]
         self._enter([(job.row, record) for job, record in made])
+        if self._budget.confirming:
+            self.fresh += [(job.row, record) for job, record in made]
         return made
 
     def take_unrequested(self, before: float = math.inf) -> None:
@@ -128,8 +132,10 @@ class Dispatcher:
             if same:
                 done[number] = self._journaled.pop(number)
             else:
+                if not self._cache.space.admits(x := self._cache.points[job.row]):
+                    raise DpmadsError(f"a call at {list(x)} would break problem.constraints. This is a fault in dpmads")
                 self.last_launched = number
-                yield Call(number, self._cache.points[job.row], self._call_sizes.sigma(job.draws), job.draws, seed)
+                yield Call(number, x, self._call_sizes.sigma(job.draws), job.draws, seed)
 
     def _enter(self, made: list[tuple[int, Record]]) -> None:
         if made:

@@ -19,24 +19,33 @@ from dpmads_cli.storage.history import Record
 LARGEST_VALUE = 1e150
 
 
+def printed(record: Record) -> list[float]:
+    """A call's numbers, with `inf` for all that are not finite."""
+    return [math.inf if value is None else _bounded(value) for value in record.values]
+
+
+def _bounded(value: float) -> float:
+    return value if abs(value) <= LARGEST_VALUE else math.inf
+
+
 class Observer:
     """Also the one place where a simulator's numbers take the solver's order and sign."""
 
     def __init__(
         self, config: Config, cache: Cache, call_sizes: CallSizes, dispatcher: Dispatcher, audit: NoiseAudit
     ) -> None:
-        outputs = config.blackbox.outputs
         self.sign = -1.0 if config.problem.sense == "maximize" else 1.0
         self.retrier = Retrier(dispatcher, config.blackbox.retries, call_sizes.calls_per_batch)
-        self._objective = outputs.index("objective")
-        self._constraints = [place for place, kind in enumerate(outputs) if kind == "constraint"]
-        self._sigma = outputs.index("sigma") if "sigma" in outputs else None
+        self.statement = config.statement()
+        # A sigma that the simulator is handed, or is said to have, is that of one output and not of a formula.
+        self._given = call_sizes.given if self.statement.minimized.has_the_noise_of_one_output else None
         self._cache, self._call_sizes, self._dispatcher, self._audit = cache, call_sizes, dispatcher, audit
 
     def observe(self, requests: Sequence[Request], repeats: int = 0, common: bool = False) -> dict[int, list[Sample]]:
         """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
         first = self.retrier.control_row is None
-        good, hopeless = self.retrier.make(self._jobs(requests, repeats, common))
+        wanted = self._within_the_rules(requests) if self._cache.space.restricted else requests
+        good, hopeless = self.retrier.make(self._jobs(wanted, repeats, common))
         self.take_unrequested()
         batch = self._learn(good)
         for row in hopeless:
@@ -58,13 +67,21 @@ class Observer:
         self._dispatcher.unrequested.clear()
 
     def sample(self, record: Record) -> Sample:
-        values = [math.inf if value is None or abs(value) > LARGEST_VALUE else value for value in record.values]
-        outputs = (self.sign * values[self._objective], *(values[place] for place in self._constraints))
-        if self._sigma is None or not 0 < values[self._sigma] < math.inf:
-            return Sample(outputs, record.draws)
-        sigma, given = values[self._sigma], self._call_sizes.given
+        values = printed(record)
+        objective, *constraints = map(_bounded, self.statement.values(record.x, values))
+        sigmas = self.statement.sigmas(record.x, values, record.covariance)
         # Where the noise of a draw is given, a call counts for the draws that its reported sigma stands for.
-        return Sample(outputs, draws_at(given, sigma) if given else record.draws, (sigma,))
+        stands_for = self._given and sigmas and sigmas[0] and record.covariance is None
+        draws = draws_at(self._given or 0, sigmas[0] or 0) if stands_for else record.draws
+        return Sample((self.sign * objective, *constraints), draws, sigmas)
+
+    def _within_the_rules(self, requests: Sequence[Request]) -> list[Request]:
+        """A point that breaks a rule is barred, and costs nothing."""
+        cache = self._cache
+        broken = {row for row, _ in requests if not cache.draws[row] and not cache.space.admits(cache.points[row])}
+        for row in sorted(broken):
+            cache.bar(row)
+        return [request for request in requests if request.row not in broken]
 
     def _jobs(self, requests: Sequence[Request], repeats: int, common: bool = False) -> Iterator[Job]:
         return self._call_sizes.at_most(self._dispatcher.largest_call).jobs(requests, repeats, common)

@@ -1,5 +1,7 @@
 """What a solver sees as one output: a formula that is linear in the simulator's outputs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dpmads_cli.solvers.formulas.tree import ZERO, Node, evaluate, places, terms
@@ -27,10 +29,15 @@ class Quantity:
     def has_the_noise_of_one_output(self) -> bool:
         return self._constants[1:] in ([1], [-1])
 
-    def at(self, x: Floats) -> tuple[float, list[float]]:
+    def at(self, x: Sequence[float | str]) -> tuple[float, list[float]]:
         """The known part and the weights at one point."""
-        known, *weights = (
-            float(evaluate(formula, x[None])[0]) if constant is None else constant
+        known, *weights = [
+            float(evaluate(formula, self.numbers(x))[0]) if constant is None else constant
             for formula, constant in zip(self._formulas, self._constants, strict=True)
-        )
+        ]
         return known, weights
+
+    @staticmethod
+    def numbers(x: Sequence[float | str]) -> Floats:
+        """A point as one row for `evaluate`. No formula uses a word."""
+        return np.array([[0 if isinstance(value, str) else value for value in x]], dtype=float)

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import combinations
 
 import numpy as np
 
 from dpmads_cli.solvers.protocol import Floats
-from dpmads_cli.solvers.region.rules import Rule, common_step, fraction
+from dpmads_cli.solvers.region.rules import Rule, all_met, common_step, fraction
 from dpmads_cli.solvers.region.variables import Variables
 
 # Beyond this many scales from its bounds, a variable has all the room that matters.
 _AMPLE = 10.0
+_PROBES = 1000
 
 Row = dict[int, Fraction]
 
@@ -143,3 +145,18 @@ def _kernel(rows: list[list[Fraction]], room: list[float]) -> Floats:
                 a -= round(Fraction(a @ b, b @ b)) * b
                 skewed = True
     return np.array(basis, dtype=float).reshape(len(basis), size).T.copy()
+
+
+def curved_equality(rules: Sequence[Rule], variables: Variables, scale: Floats) -> list[Rule]:
+    """One inequality, or two, that leave no room around the start: a nonlinear equality, written another way."""
+    tight = [rule for rule in rules if rule.used and not rule.equal and rule.tight]
+    rng = np.random.default_rng(0)
+    pairs = [[a, b] for a, b in combinations(tight, 2) if a.used == b.used and (a.slope is None or b.slope is None)]
+    for group in [*([rule] for rule in tight if rule.slope is None), *pairs]:
+        axes = np.diag(scale)[group[0].used]
+        moves = rng.standard_normal((_PROBES, len(axes))) * 10 ** rng.uniform(-3, 0, (_PROBES, 1)) @ axes
+        probes = variables.start + np.vstack([moves, 1e-3 * axes, -1e-3 * axes])
+        probes = probes[((variables.low <= probes) & (probes <= variables.high)).all(axis=1)]
+        if not all_met(group, variables.numbers(probes)).any():
+            return group
+    return []

@@ -48,7 +48,7 @@ def score(problem: str, runs: Sequence[Evidence], yardstick: Yardstick, warn: Ca
     if truth and optimum is not None:
         limit = optimum - _ROUNDING * abs(optimum)
         # Where the truth is silent on the constraints, a value beyond the optimum is what gives a violation away.
-        constrained = "constraint" in runs[0].run.config.blackbox.outputs and not truth.tells_constraints
+        constrained = bool(runs[0].run.config.precision.constraint_sigma_per_draw) and not truth.tells_constraints
         if any((row < limit).any() for row in values):
             verdict = "They count as infeasible. " if constrained else ""
             warn(f"{problem}: some points beat the optimum {named!r}. {verdict}If it is wrong, give --optimum")
@@ -117,13 +117,13 @@ def _gaps(values: Floats, start: float, optimum: float) -> Floats:
 
 
 def _load_truth(problem: str, runs: Sequence[Evidence], given: str | None, warn: Callable[[str], None]) -> Truth | None:
-    blackbox = runs[0].run.config.blackbox
+    config = runs[0].run.config
     if given:
-        return Truth(given, Path.cwd(), blackbox.outputs, "--truth")
+        return Truth(given, Path.cwd(), config.statement(), "--truth")
     if not (named := _agreed(problem, runs, "truth")):
         return None
     try:
-        return Truth(named, blackbox.directory, blackbox.outputs, "problem.truth")
+        return Truth(named, config.blackbox.directory, config.statement(), "problem.truth")
     except UsageError as error:
         warn(f"{error}. {problem} is scored by estimates instead; if the function has moved, name it with --truth")
         return None

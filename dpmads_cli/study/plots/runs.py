@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from dpmads_cli.config.sets import has_words
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.solvers.protocol import Floats
+from dpmads_cli.storage.result import Value
 from dpmads_cli.study.plots.canvas import Axes, Figure, dress, legend, literal, new_figure, save, styles
 from dpmads_cli.study.runs import Run, name_runs, natural
 
@@ -19,6 +21,7 @@ _LOG_RANGE = 1e3  # a value that shrinks by more than this is drawn on a log axi
 _WIDTH, _TOP_HEIGHT, _PLANE_HEIGHT, _TRACE_HEIGHT = 11.0, 4.6, 4.4, 1.9
 _NO_VALUE: dict[str, Any] = {"marker": "x", "color": "0.7", "s": 9, "linewidths": 0.5, "rasterized": True}
 
+Words = dict[int, list[str]]
 Drawn = list[tuple[Run, dict[str, Any]]]
 
 
@@ -112,8 +115,26 @@ def _schedule(axes: Axes, drawn: Drawn, field: str, label: str, title: str) -> N
     dress(axes, "draws", label, title)
 
 
-def _path(run: Run) -> Floats:
-    return np.array([run.config.problem.x0, *(step.x for step in run.result.trajectory), run.result.best.x], float)
+def _path(run: Run, words: Words) -> Floats:
+    return _placed([run.config.problem.x0, *(step.x for step in run.result.trajectory), run.result.best.x], words)
+
+
+def _words(drawn: Drawn) -> Words:
+    """For each variable that takes words, those of all the runs."""
+    sets = [run.config.problem.sets for run, _ in drawn]
+    worded = {k for each in sets for k, members in each.items() if has_words(members)}
+    return {k: list(dict.fromkeys(str(member) for each in sets for member in each.get(k, ()))) for k in worded}
+
+
+def _placed(points: Sequence[Sequence[Value]], words: Words) -> Floats:
+    """A word is drawn at its place, which `_name_words` labels."""
+    places = {k: {word: place for place, word in enumerate(each)} for k, each in words.items()}
+    return np.array([[places[k].get(str(v)) if k in places else v for k, v in enumerate(x)] for x in points], float)
+
+
+def _name_words(axis: Any, words: list[str] | None) -> None:
+    if words:
+        axis.set_ticks(range(len(words)), [literal(word) for word in words])
 
 
 def _cache(axes: Axes, run: Run, x: Floats, y: Floats, colour: str, runs: int) -> None:
@@ -123,14 +144,15 @@ def _cache(axes: Axes, run: Run, x: Floats, y: Floats, colour: str, runs: int) -
     axes.scatter(x[valued], y[valued], s=8, color=colour, alpha=opacity, linewidths=0, rasterized=True)
 
 
-def _coordinate(run: Run, variable: int) -> Floats:
-    return np.array([point.x[variable] for point in run.result.cache], dtype=float)
+def _tried(run: Run, words: Words) -> Floats:
+    return _placed([point.x for point in run.result.cache], words).reshape(-1, len(run.config.problem.x0))
 
 
 def _plane(axes: Axes, drawn: Drawn, across: int, up: int) -> None:
+    words = _words(drawn)
     for run, style in drawn:
-        path = _path(run)[:, [across, up]]
-        _cache(axes, run, _coordinate(run, across), _coordinate(run, up), style["color"], len(drawn))
+        path, tried = _path(run, words)[:, [across, up]], _tried(run, words)
+        _cache(axes, run, tried[:, across], tried[:, up], style["color"], len(drawn))
         axes.plot(*path.T, **style)
         for point, marker, size in ((path[0], "s", 7), (path[-1], "*", 14)):
             axes.plot(*point, marker, markersize=size, color=style["color"], markeredgecolor="white", zorder=3)
@@ -139,20 +161,24 @@ def _plane(axes: Axes, drawn: Drawn, across: int, up: int) -> None:
     if any(point.value is None for run, _ in drawn for point in run.result.cache):
         title += " (grey crosses: no value)"
     dress(axes, literal(names[across]), literal(names[up]), title)
+    _name_words(axes.xaxis, words.get(across))
+    _name_words(axes.yaxis, words.get(up))
 
 
 def _traces(figure: Figure, place: Any, drawn: Drawn, variables: list[int], free: int) -> None:
     columns = min(len(variables), _TRACE_COLUMNS)
     grid = place.subgridspec(math.ceil(len(variables) / columns), columns)
-    visits = [_first_calls(run) for run, _ in drawn]
+    words = _words(drawn)
+    visits = [(_first_calls(run), _tried(run, words), _path(run, words)) for run, _ in drawn]
     title = "Path over the points tried" + (f" ({len(variables)} of {free} variables)" * (free > len(variables)))
     for cell, variable in enumerate(variables):
         axes = figure.add_subplot(grid[divmod(cell, columns)])
-        for (run, style), calls in zip(drawn, visits, strict=True):
-            _cache(axes, run, calls, _coordinate(run, variable), style["color"], len(drawn))
+        for (run, style), (calls, tried, path) in zip(drawn, visits, strict=True):
+            _cache(axes, run, calls, tried[:, variable], style["color"], len(drawn))
             moments = [0, *_column(run, "evaluations"), run.result.totals.evaluations]
-            axes.step(moments, _path(run)[:, variable], where="post", **style)
+            axes.step(moments, path[:, variable], where="post", **style)
         dress(axes, "calls", literal(drawn[0][0].config.problem.names[variable]), "" if cell else title)
+        _name_words(axes.yaxis, words.get(variable))
 
 
 def _first_calls(run: Run) -> Floats:

@@ -1,0 +1,38 @@
+"""The estimate of each named output at the answer."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from dpmads_cli.config.outputs import named
+from dpmads_cli.config.statement import Statement
+from dpmads_cli.runner.calls.observer import printed
+from dpmads_cli.solvers.cache import ENOUGH_FREEDOM
+from dpmads_cli.solvers.noise import Sample, average, sum_of_squares
+from dpmads_cli.storage.history import Record
+from dpmads_cli.storage.result import Output
+
+
+def named_outputs(statement: Statement, calls: Sequence[Record], nearby: Sequence[list[Record]]) -> dict[str, Output]:
+    """From these `calls`. Where they are too few to show the noise, the calls of each point `nearby` help, in turn."""
+    return {statement.outputs[place]: _output(statement, place, calls, nearby) for place in named(statement.outputs)}
+
+
+def _output(statement: Statement, place: int, calls: Sequence[Record], nearby: Sequence[list[Record]]) -> Output:
+    def samples(records: Iterable[Record]) -> list[Sample]:
+        read = ((record, printed(record)) for record in records)
+        return [
+            Sample((values[place],), record.draws, (statement.sigma([place], [1], values, record.covariance),))
+            for record, values in read
+        ]
+
+    own = samples(calls)
+    if not own or not math.isfinite(value := average(own, 0)):
+        return Output(None, None)
+    squares, freedom = sum_of_squares(own, 0)
+    for records in nearby:
+        if freedom >= ENOUGH_FREEDOM:
+            break
+        if records and math.isfinite((more := sum_of_squares(samples(records), 0)).squares) and more.freedom:
+            share = min(1, (ENOUGH_FREEDOM - freedom) / more.freedom)
+            squares, freedom = squares + share * more.squares, freedom + share * more.freedom
+    return Output(value, math.sqrt(squares / freedom / sum(sample.draws for sample in own)) if freedom else None)
