@@ -70,7 +70,7 @@ def test_faults(keys, message):
         ({"constraints": "b < a"}, [2.5, 2.5, 4]),
         ({"constraints": "b**2 + c**2 <= 1"}, [2, 0.6, 0.8]),
         ({"constraints": "a * b >= 12", "integer": True}, [3, 4, 4]),
-        ({"constraints": "a + c <= 4.5", "values": {"c": [1, 2.5, 4]}}, [2, 3, 2.5]),
+        ({"constraints": "a + c <= 4.5", "values": {"c": [1, 3.5, 4]}}, [1, 3, 3.5]),
         (WORDS | {"constraints": "a >= 5"}, [5, 3, "lifo"]),
     ],
 )
