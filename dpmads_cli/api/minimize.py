@@ -40,7 +40,8 @@ def minimize(
     """
     from scipy.optimize import OptimizeResult
 
-    start = np.atleast_1d(np.array(x0, dtype=object)).tolist()
+    has_words = np.asarray(x0).dtype.kind == "U"  # beside which numpy would make text of the numbers too
+    start = np.atleast_1d(np.array(x0, dtype=object if has_words else None)).tolist()
     settings = {
         "blackbox.python": f"{getattr(fun, '__module__', 'python')}:{getattr(fun, '__name__', type(fun).__name__)}",
         "problem.x0": start,

@@ -53,19 +53,20 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
         yield "Infeasible", _no_feasible_point(best, problem["confidence"])
     for row, coordinate in enumerate(coordinates(problem["names"], best.x, digits=12)):
         yield "" if row else "Best point" if best.feasible else "Nearest point", coordinate
-    yield from _value(best)
-    yield from _outputs(best, Statement(problem, result.config["blackbox"]["outputs"]))
+    statement = Statement(problem, result.config["blackbox"]["outputs"])
+    yield from _value(best, exact=not statement.minimized.outputs)
+    yield from _outputs(best, statement)
     effort = f"{count(totals.iterations, 'iteration')}, {span(totals.seconds)}"
     yield "Spent", f"{spent(totals.draws, totals.evaluations, totals.failures)}, {effort}"
     yield "Algorithm", f"{result.config['algorithm']['name']}, seed {result.config['seed']}"
 
 
-def _value(best: Best) -> Iterator[tuple[str, str]]:
+def _value(best: Best, exact: bool) -> Iterator[tuple[str, str]]:
     if best.value is None:
         yield "Value", "none measured"
         return
     source = "from fresh draws" if best.confirmed else "not confirmed by fresh draws, so probably optimistic"
-    yield "Value", f"{estimate(best.value, best.sigma)} ({source})"
+    yield "Value", f"{estimate(best.value, best.sigma)} ({'exact' if exact else source})"
     if best.interval is not None and best.sigma:
         yield "95 % interval", " to ".join(rounded(end, best.sigma) for end in best.interval)
 

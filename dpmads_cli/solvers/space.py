@@ -74,7 +74,8 @@ class Space:
 
     def points(self, coordinates: Floats) -> list[Point]:
         """The user's x for each row, exactly within its bounds and on its granularity; whole steps give `int`."""
-        return self.variables.points(self._sent(coordinates))
+        variables, positions = self.variables, self._sent(coordinates)
+        return variables.points(np.clip(positions, variables.low, variables.high) if self._computed else positions)
 
     def coordinates(self, x: Sequence[Value]) -> Floats:
         position = self.variables.position(x)
@@ -121,7 +122,9 @@ class Space:
         """Which rows' `points` meet every rule, and give every formula a value."""
         if not self.restricted:
             return np.ones(len(coordinates), dtype=bool)
-        return self._met(self.variables.numbers(self.variables.rounded(self._sent(coordinates))))
+        variables, positions = self.variables, self._sent(coordinates)
+        inside = ((variables.low <= positions) & (positions <= variables.high))[:, self._computed].all(axis=1)
+        return np.asarray(inside & self._met(variables.numbers(variables.rounded(positions))))
 
     def admits(self, x: Point) -> bool:
         """`allowed`, for the user's x."""
@@ -149,20 +152,19 @@ class Space:
         return full
 
     def _sent(self, coordinates: Floats) -> Floats:
-        """The positions of `points`. A computed variable that is held to its bounds then breaks its equality."""
+        """The positions of `points`, but that a computed variable may lie beyond its bounds."""
         free = np.clip(self._origin + self._scale * coordinates, self._low, self._high)
         free = np.where(coordinates <= self.lower, self._low, np.where(coordinates >= self.upper, self._high, free))
         if not self._computed:
             return self._positions(free)
-        granular, variables = self._step > 0, self.variables
+        granular, variables, solved = self._step > 0, self.variables, self._tied.solved
         steps = np.round((free - self._origin)[:, granular] / self._step[granular])
         free[:, granular] = self._origin[granular] + steps * self._step[granular]
-        full, hair = self._positions(free), np.zeros(len(variables.start))
-        hair[self._tied.solved] = ROUNDING * (np.abs(self._tied.slopes) @ np.abs(self._start))
-        hair[self._tied.solved] += ROUNDING * np.abs(self._start[self._tied.solved])
-        low, high = variables.low, variables.high
-        held = np.where(full <= low + hair, low, np.where(full >= high - hair, high, full))
-        return np.where(variables.free & np.any(coordinates, axis=1, keepdims=True), held, variables.start)
+        full, hair = self._positions(free), 1e-6 * variables.step
+        hair[solved] = ROUNDING * (np.abs(self._tied.slopes) @ np.abs(self._start) + np.abs(self._start[solved]))
+        for bound in (variables.low, variables.high):
+            full = np.where(np.abs(full - bound) <= hair, bound, full)
+        return np.where(variables.free & np.any(coordinates, axis=1, keepdims=True), full, variables.start)
 
     def _smoothly(self, formulas: Callable[[Floats], Floats], coordinates: Floats) -> Floats:
         """Where a formula has no value beyond the bounds, as a root has none, it keeps that of the bound."""

@@ -82,6 +82,12 @@ def test_a_start_that_breaks_a_rule_is_offered_the_nearest_that_does_not(keys, n
     parse(**keys | {"x0": offered})
 
 
+def test_a_start_in_a_corner_of_two_rules_is_no_equality():
+    names = [f"v{i}" for i in range(30)]
+    rules = [" + ".join(names) + " >= 1", " + ".join(f"{name}**2" for name in names) + " <= 1"]
+    assert parse(names=names, x0=[1] + [0] * 29, constraints=rules).problem.constraints == tuple(rules)
+
+
 def test_single_keys_leave_a_set_alone_and_the_config_is_stored_whole():
     sets = {"b": [80, 12.5, 50], "c": ["fifo", "lifo"]}
     config = parse(values=sets, x0=[2, 50.0, "lifo"], integer=True, constraints=["0.8 <= served <= 0.9", "a < b"])

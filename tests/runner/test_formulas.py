@@ -1,5 +1,6 @@
 """Whole runs of problems that are stated with names, formulas, rules and sets."""
 
+import json
 import math
 import operator
 
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from runner.lab import both, by_draws, solve, timeless
 
+from dpmads_cli import load_result
 from dpmads_cli.cli.summary import print_summary
 from dpmads_cli.errors import UsageError
 
@@ -97,6 +99,33 @@ def test_a_cost_that_uses_no_output_is_exact(algorithm):
 
     best = solve(simulate, algorithm, [9.3], **STOCK | {"blackbox__outputs": "fill", "problem__objective": "3*x1"}).best
     assert (best.value, best.sigma) == (pytest.approx(3 * best.x[0]), 0) and best.x[0] == pytest.approx(6, abs=0.2)
+
+
+def test_a_program_with_words_and_a_sigma_for_each_output_is_run_shown_and_compared(dpmads, tmp_path):
+    (tmp_path / "simulate").write_text(
+        """#!/bin/sh
+        echo "$2" >> words; awk -v a="$1" -v w="$2" -v n="$3" -v s="$4" 'BEGIN { srand(s); e = 1 / sqrt(12 * n)
+        print (w == "last in" ? 1 : 5) + (rand() - .5) / sqrt(n), e, a / 10 + (rand() - .5) / sqrt(n), e }'"""
+    )
+    (tmp_path / "simulate").chmod(0o755)
+    (tmp_path / "a.toml").write_text(
+        """seed = 1
+        blackbox = { command = "./simulate {x} {draws} {seed}", outputs = ["wait", "sigma", "served", "sigma"] }
+        stop = { max_draws = 1e5, max_evaluations = 150 }
+        [problem]
+        names = ["staff", "rule"]
+        x0 = [9, "first in"]
+        values = { staff = [2, 5, 7, 9], rule = ["first in", "last in"] }
+        objective = "staff + 2*wait"
+        constraints = ["served >= 0.6"]"""
+    )
+    shown = dpmads("run", "a.toml").stdout
+    assert "staff = 7\n" in shown and "rule = last in\n" in shown and "(needs >= 0.6)" in shown
+    assert set((tmp_path / "words").read_text().splitlines()) == {"first in", "last in"}
+    best = load_result(tmp_path / "results/a.json").best
+    assert best.x == [7, "last in"] and best.outputs["wait"].sigma == pytest.approx(best.sigma / 2)
+    assert best.outputs["served"].value == pytest.approx(0.7, abs=4 * best.outputs["served"].sigma)
+    assert json.loads(dpmads("compare", "results", "--json").stdout)["runs"][0]["x"] == best.x
 
 
 def test_a_run_of_rows_resumes_as_it_was_and_only_under_its_own_formulas(tmp_path):

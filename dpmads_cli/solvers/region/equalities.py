@@ -155,8 +155,9 @@ def curved_equality(rules: Sequence[Rule], variables: Variables, scale: Floats) 
     for group in [*([rule] for rule in tight if rule.slope is None), *pairs]:
         axes = np.diag(scale)[group[0].used]
         moves = rng.standard_normal((_PROBES, len(axes))) * 10 ** rng.uniform(-3, 0, (_PROBES, 1)) @ axes
-        probes = variables.start + np.vstack([moves, 1e-3 * axes, -1e-3 * axes])
-        probes = probes[((variables.low <= probes) & (probes <= variables.high)).all(axis=1)]
+        moves = np.vstack([moves, 1e-3 * axes, -1e-3 * axes])
+        outside = (variables.start + moves < variables.low) | (variables.start + moves > variables.high)
+        probes = np.clip(variables.start + np.where(outside, -moves, moves), variables.low, variables.high)
         if not all_met(group, variables.numbers(probes)).any():
             return group
     return []

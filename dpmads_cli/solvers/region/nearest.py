@@ -17,6 +17,7 @@ from dpmads_cli.solvers.region.variables import Point, Variables
 _STARTS = 8
 _SAMPLE = 2000
 _MOST_NODES = 2000
+_MOST_CUTS = 30
 _UNDEFINED = 1e9
 
 
@@ -130,7 +131,7 @@ class _Search:
         return np.asarray(self._snap(moved[None])[0])
 
     def _whole(self, target: Floats) -> Floats:
-        """The point of the grid that meets the straight rules, with the least sum of distances to `target`."""
+        """The point of the grid with the least sum of distances to `target`. A curved rule stands as its tangents."""
         variables, used = self._variables, self._used
         spacing, numbers = variables.spacing(), variables.numbers(self._start[None])
         unit, n = np.where(variables.step > 0, variables.step, 1)[used], int(used.sum())
@@ -144,16 +145,24 @@ class _Search:
                 row, room = (rule.slope * np.where(spacing > 0, spacing, 1))[used], -rule.gap(numbers)[0]
                 limits.append(LinearConstraint(np.r_[row, np.zeros(n)], room if rule.equal else -np.inf, room))
         low, high = ((side - self._start)[used] / unit for side in (variables.low, variables.high))
-        found = milp(
-            np.r_[np.zeros(n), np.ones(n)],
-            constraints=limits,
-            integrality=np.r_[self._granular[used], np.zeros(n)],
-            bounds=Bounds(np.r_[low - 1e-9, np.zeros(n)], np.r_[high + 1e-9, np.full(n, np.inf)]),
-            options={"node_limit": _MOST_NODES},
-        )
-        position = target.copy()
-        if found.x is not None:
+        position = target
+        for _ in range(_MOST_CUTS):
+            found = milp(
+                np.r_[np.zeros(n), np.ones(n)],
+                constraints=limits,
+                integrality=np.r_[self._granular[used], np.zeros(n)],
+                bounds=Bounds(np.r_[low - 1e-9, np.zeros(n)], np.r_[high + 1e-9, np.full(n, np.inf)]),
+                options={"node_limit": _MOST_NODES},
+            )
+            if found.x is None:
+                break
+            position = target.copy()
             position[used] = self._start[used] + unit * found.x[:n]
+            gaps, slopes = self._gaps(position[None])[0], self._slopes(position, used) * unit
+            if not (broken := gaps > 1e-4 * np.linalg.norm(slopes, axis=1)).any():
+                break
+            tangents = np.hstack([slopes, np.zeros_like(slopes)])[broken]
+            limits.append(LinearConstraint(tangents, ub=tangents @ found.x - gaps[broken]))
         return position
 
     def _sample(self) -> Floats:

@@ -49,7 +49,10 @@ def test_a_ring_of_inequalities_and_a_gap_between_integers_are_equalities():
     assert make([6, 6], "11 < a + b < 13", step=1).n == 1
 
 
-@pytest.mark.parametrize(("weights", "x0"), [((1, 1, 1), (4, 4, 4)), ((6, 10, 15), (5, 3, 2)), ((2, 3, 4), (0, 4, 3))])
+@pytest.mark.parametrize(
+    ("weights", "x0"),
+    [((1, 1, 1), (4, 4, 4)), ((2, -3, 5), (6, 6, 3)), ((6, 10, 15), (5, 3, 2)), ((2, 3, 4), (0, 4, 3))],
+)
 def test_the_coordinates_reach_every_whole_solution_of_an_equality(weights, x0):
     total = np.dot(weights, x0)
     space = make(x0, "{}*a + {}*b + {}*c == {}".format(*weights, total), step=1)
@@ -57,6 +60,7 @@ def test_the_coordinates_reach_every_whole_solution_of_an_equality(weights, x0):
     grid = np.array(list(itertools.product(*axes)))
     grid = grid[space.allowed(grid)]
     assert set(space.points(grid)) == {x for x in itertools.product(range(13), repeat=3) if np.dot(weights, x) == total}
+    assert len(set(space.points(grid))) == len(grid)
     assert np.allclose([space.coordinates(x) for x in space.points(grid)], grid)
     assert (space.rules(grid) <= 1e-9).all() and len(set(repaired(space))) > 3
 

@@ -6,6 +6,8 @@ import pytest
 
 from dpmads_cli import minimize
 from dpmads_cli.study.plots import runs as plot_runs
+from dpmads_cli.study.plots.runs import draw_runs
+from dpmads_cli.study.runs import read_runs
 
 
 def bowl(x, sigma, seed):
@@ -23,6 +25,16 @@ def drawn(command, monkeypatch):
 def solve(tmp_path, n, name="a", draws=1e4, **options):
     file = tmp_path / f"{name}.json"
     return minimize(bowl, [2.0] * n, algorithm="dpmads", max_draws=draws, options=options, output=file).result
+
+
+def test_words_label_their_axis(tmp_path):
+    def cost(x):
+        return x[0] ** 2 + (x[1] == "fifo")
+
+    options = {"problem.values": {"x2": ["fifo", "triage"]}}
+    minimize(cost, [1, "fifo"], max_evaluations=30, options=options, output=tmp_path / "a.json")
+    draw_runs(list(read_runs([tmp_path / "a.json"], print)), tmp_path / "a.svg")
+    assert "triage" in (tmp_path / "a.svg").read_text()
 
 
 def test_two_variables_give_the_plane_with_every_point_tried(tmp_path, drawn):
