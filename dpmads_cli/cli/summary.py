@@ -27,7 +27,7 @@ def print_summary(result: Result, *more: tuple[str, str]) -> None:
     if not console.is_terminal:
         print("\n".join(f"{label:<{_LABEL_WIDTH}} {text}" for label, text in rows))
         return
-    styles = {"Value": "bold", "Infeasible": "bold red", "Warning": "yellow"}
+    styles = {"Value": "bold", "Infeasible": "bold red", "In doubt": "bold yellow", "Warning": "yellow"}
     console.print(labelled([(label, Text(text, styles.get(label, ""))) for label, text in rows]))
 
 
@@ -50,9 +50,9 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
     best, totals, problem = result.best, result.totals, result.config["problem"]
     yield "Status", f"{result.status}: {REASONS.get(result.status, 'see the release that wrote it')}"
     if not best.feasible:
-        yield "Infeasible", _no_feasible_point(best, problem["confidence"])
+        yield "In doubt" if best.draws_needed else "Infeasible", _no_feasible_point(best, problem["confidence"])
     for row, coordinate in enumerate(coordinates(problem["names"], best.x, digits=12)):
-        yield "" if row else "Best point" if best.feasible else "Nearest point", coordinate
+        yield "" if row else "Best point" if best.feasible or best.draws_needed else "Nearest point", coordinate
     statement = Statement(problem, result.config["blackbox"]["outputs"])
     yield from _value(best, exact=not statement.minimized.outputs)
     yield from _outputs(best, statement)
@@ -93,6 +93,12 @@ def _outputs(best: Best, statement: Statement) -> Iterator[tuple[str, str]]:
 def _no_feasible_point(best: Best, confidence: float) -> str:
     if not best.constraints:
         return "No feasible point was found."
+    if best.draws_needed:
+        more = count(float(f"{best.draws_needed:.2g}"), "more draw")
+        return (
+            f"The point below seems to meet every constraint, but the budget could not show it with "
+            f"{100 * confidence:g} % confidence. That would take about {more} there."
+        )
     return (
         f"No point was found that meets every constraint with {100 * confidence:g} % confidence. "
         "The least infeasible one follows."

@@ -75,8 +75,8 @@ def build_solver(config: Config, cache: Cache, call_sizes: CallSizes, remaining:
             from dpmads_cli.solvers.auto.descent import Setting
             from dpmads_cli.solvers.auto.solver import Auto
 
-            setting = Setting(cache, ranking, feasibility_margin(config), algorithm.common_seeds, rng)
-            return Auto(setting, remaining, algorithm.frame_size)
+            setting = Setting(cache, feasibility_margin(config), algorithm.frame_size, algorithm.common_seeds, rng)
+            return Auto(setting, remaining)
 
 
 def with_defaults(config: Config, takes: frozenset[str]) -> Config:

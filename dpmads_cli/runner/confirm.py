@@ -1,33 +1,25 @@
 """The honest answer: a fresh estimate of the final point, which played no part in choosing it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.runner.calls.sizing import CallSizes
-from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.noise import Sample, average, sum_of_squares
-from dpmads_cli.solvers.protocol import Estimate, Request, Solver
+from dpmads_cli.solvers.conclusion import Candidate, Conclusion
+from dpmads_cli.solvers.estimates import draws_to_rule_out
+from dpmads_cli.solvers.noise import Sample
+from dpmads_cli.solvers.protocol import Request, Solver
 
 # Several calls, so that one crash does not lose the confirmation; many where they must also show the noise.
 FEWEST_CALLS = 4
 MOST_CALLS = 25
 # How many more standard errors of safety are asked of the next candidate, when one fails its constraints.
 MORE_CAUTION = 1.5
-
-
-class Answer(NamedTuple):
-    """`freedom` is the degrees of freedom of the objective's error; None when the estimate is not a fresh one."""
-
-    estimate: Estimate
-    freedom: float | None = None
+# With constraints, the shares of the draws in each stage. The last is small, as nothing can confirm a point after it.
+STAGES = (0.45, 0.3, 0.15, 0.1)
 
 
 @dataclass
@@ -41,39 +33,60 @@ class Confirmation:
     confidence: float
     caution: float
 
-    def answer(self, status: str) -> Answer:
-        """With constraints the draws go in three stages, and a doubtful candidate gives way to a safer one."""
+    def answer(self, status: str) -> Conclusion:
+        """After each stage, a candidate whose feasibility is in doubt gives way to a safer one."""
         self.budget.confirming = True
         caution = self.caution
         while True:
-            stages, candidate = self._stages(status), self.solver.recommend(caution)
+            stages, candidate = self._stages(status), self.candidate(caution)
             # Calls left over in the journal are charged too, so what remains is known only after them.
             if not stages or not self.observer.skip_unless_next(Request(candidate.row, stages[0][0]), stages[0][1]):
                 break
-        answer = Answer(candidate)
+        answer = candidate.conclude()
         samples: list[Sample] = []
-        for draws, repeats in stages:
+        for stage, (draws, repeats) in enumerate(stages, 1):
             self.observer.retrier.control_row = candidate.row
             samples += self.observer.observe([Request(candidate.row, draws)], repeats).get(candidate.row, [])
             if not samples:
                 break
             barred = candidate.row in self.cache.barred
-            if not barred:
-                answer = self._judge(candidate, samples)
-            if barred or feasibility(answer.estimate) < self.confidence:
+            answer = answer if barred else candidate.conclude(samples)
+            # Until the last stage a near miss may yet pass, and keeps the better point.
+            if barred or answer.feasibility < self.confidence ** (2 if stage == 1 < len(stages) else 1):
                 caution += MORE_CAUTION
-                other = self.solver.recommend(caution)
-                if barred or (other.row != candidate.row and feasibility(other) >= self.confidence):
-                    candidate, answer, samples = other, Answer(other), []
-        return answer
+                other = self.candidate(caution)
+                if barred or (other.row != candidate.row and other.conclude().feasibility >= self.confidence):
+                    candidate, answer, samples = other, other.conclude(), []
+        return self._settle(candidate, answer, samples) if samples else answer
+
+    def candidate(self, caution: float) -> Candidate:
+        return Candidate(self.cache, self.solver.recommend(caution), self.confidence)
+
+    def _settle(self, candidate: Candidate, answer: Conclusion, samples: list[Sample]) -> Conclusion:
+        """A run that ended early may have the budget to show that its answer is feasible."""
+        draws_left, calls_left = self.budget.left(self.dispatcher.planned_under)
+        most = min(draws_left, calls_left * self.call_sizes.most)
+        if answer.feasibility >= self.confidence or not 0 < answer.draws_to_show < most < math.inf:
+            return answer
+        samples += self.observer.observe([Request(candidate.row, answer.draws_to_show)]).get(candidate.row, [])
+        return answer if candidate.row in self.cache.barred else candidate.conclude(samples)
 
     def _stages(self, status: str) -> list[tuple[float, int]]:
         """The draws of each stage, and how many of its calls are repeats."""
-        if not self.budget.stop.confirm:
+        if not self.budget.stop.confirm or math.isinf(self.cache.mean[0].min()):
             return []
         draws, calls = self._allowance(status)
-        shares = [1.0] if len(self.cache.noise) == 1 or calls < 3 else [0.5, 0.25, 0.25]
-        return [(share * draws, max(int(share * calls) - 1, 0)) for share in shares]
+        shares = STAGES[:calls] if len(self.cache.noise) > 1 else [1.0]
+        stages: list[tuple[float, int]] = []
+        before = 0.0
+        for stage, _ in enumerate(shares, 1):
+            until = draws * sum(shares[:stage]) / sum(shares)
+            # Whole draws are rounded up, so that is done here, where the sum can be kept.
+            part = (round(until) if self.call_sizes.whole else until) - before
+            if part >= self.call_sizes.fewest or (stage == len(shares) and not stages):
+                stages.append((part, max(int((calls - len(shares)) * part / (draws or 1)), 0)))
+                before += part
+        return stages
 
     def _allowance(self, status: str) -> tuple[float, int]:
         """The draws, and the fewest calls to spread them over.
@@ -82,29 +95,18 @@ class Confirmation:
         the confirmation already made stands.
         """
         stop = self.dispatcher.planned_under.model_copy(update={"confirm": self.budget.stop.confirm})
-        call_sizes = self.call_sizes
+        sizes = self.call_sizes
         draws_left, calls_left = self.budget.left(stop)
         # A run that ended early does not pay for a share of a budget that it never needed.
         basis = stop.max_draws if status == "max_draws" and stop.max_draws else self.budget.draws
-        draws = max(stop.confirm * basis, FEWEST_CALLS * call_sizes.fewest)
-        draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * call_sizes.most)
+        rare = min(
+            draws_to_rule_out(self.cache, sizes.fewest, sizes.most), max(self.budget.calls, MOST_CALLS) * sizes.most
+        )
+        draws = max(stop.confirm * basis, FEWEST_CALLS * sizes.fewest, rare)
+        draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * sizes.most)
         # Stay just under the limit, which a sum of equal parts could pass by rounding.
-        draws = math.floor(draws) if call_sizes.whole else draws * (1 - 1e-9)
+        draws = math.floor(draws) if sizes.whole else draws * (1 - 1e-9)
         wanted = (
             min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if self.cache.needs_repeats else FEWEST_CALLS
         )
-        return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / call_sizes.fewest)))
-
-    def _judge(self, candidate: Estimate, samples: Sequence[Sample]) -> Answer:
-        """The objective from the fresh samples alone; the constraints from all that is known."""
-        outputs = range(len(self.cache.noise))
-        noises = [self.cache.noise[k].at_point(sum_of_squares(samples, k), MOST_CALLS - 1) for k in outputs]
-        mean = np.array([average(samples, k) for k in outputs])
-        error = np.array([per_draw for per_draw, _ in noises]) / math.sqrt(sum(sample.draws for sample in samples))
-        for k in outputs[1:]:
-            gap, spread = candidate.mean[k] - mean[k], math.hypot(candidate.error[k], error[k])
-            # An earlier estimate that the fresh one contradicts was lucky, or came from a wrong model.
-            if error[k] and abs(gap) <= 3 * spread:
-                mean[k] += gap * (error[k] / spread) ** 2
-                error[k] *= candidate.error[k] / spread
-        return Answer(Estimate(candidate.row, mean, error), noises[0][1])
+        return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / sizes.fewest)))

@@ -15,7 +15,7 @@ from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.runner.calls.retries import CONTROL_TRIES
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.runner.calls.sizing import CallSizes
-from dpmads_cli.runner.confirm import Answer, Confirmation
+from dpmads_cli.runner.confirm import Confirmation
 from dpmads_cli.runner.pilot import repeats_for, run_pilot
 from dpmads_cli.runner.progress import Progress, ProgressReporter
 from dpmads_cli.runner.result import ResultBuilder
@@ -47,7 +47,8 @@ class Run:
         self._dispatcher = Dispatcher(
             history, executor, cache, call_sizes, self._budget, Seeds(config.seed or 0), self._finished
         )
-        self._observer = Observer(config, cache, call_sizes, self._dispatcher, NoiseAudit(cache, self.warn))
+        self._audit = NoiseAudit(cache, self.warn)
+        self._observer = Observer(config, cache, call_sizes, self._dispatcher, self._audit)
         self._result = ResultBuilder(config, cache, self._observer, self._dispatcher, self._budget)
         self._progress = (
             ProgressReporter(progress, self._budget, self._dispatcher, self._result.steps) if progress else None
@@ -60,9 +61,10 @@ class Run:
         status = self._search()
         retrier.require_signs_of_life(CONTROL_TRIES)  # before an outage eats the confirmation's share as well
         answer, journal_goes_on = None, self._dispatcher.replaying
+        parts = (self._cache, self._solver, self._observer, self._dispatcher, self._budget, self._call_sizes)
+        confirmation = Confirmation(*parts, confidence, self._caution)
         if status != stopping.UNFINISHED:
-            parts = (self._cache, self._solver, self._observer, self._dispatcher, self._budget, self._call_sizes)
-            answer = Confirmation(*parts, confidence, self._caution).answer(status)
+            answer = confirmation.answer(status)
             retrier.require_signs_of_life()
         if self._dispatcher.refusal == stopping.UNFINISHED:
             status = stopping.UNFINISHED
@@ -70,11 +72,12 @@ class Run:
             self.warn("the journal goes on beyond these stopping rules. Raise them and resume, to use all of it")
         self._dispatcher.take_unrequested()
         self._observer.take_unrequested()
-        self._require_a_finite_point()
+        self._require_a_finite_point(searching=status == stopping.UNFINISHED)
+        self._audit.conclude()
         # A lowered budget ends the search before the journal ends. The answer then rests on all of it.
-        if answer is None or (answer.freedom is None and journal_goes_on):
-            answer = Answer(self._solver.recommend(self._caution))
-        if answer.freedom is None and self._config.stop.confirm and status != stopping.UNFINISHED:
+        if answer is None or (answer.interval is None and journal_goes_on):
+            answer = confirmation.candidate(self._caution).conclude()
+        if answer.interval is None and self._config.stop.confirm and status != stopping.UNFINISHED:
             self.warn(
                 "the final point has no fresh estimate, so its value may be a lucky one. "
                 "Raise the budget or stop.confirm, and resume"
@@ -101,7 +104,10 @@ class Run:
                 if rule := stopping.rule_met(self._config.stop, entry, self._observer.sign):
                     return rule
             elif step:
-                self._observer.observe(step, repeats_for(algorithm.name, self._cache, len(step)), common_seeds)
+                repeats = repeats_for(
+                    algorithm.name, self._cache, step, self._call_sizes.fewest, self._observer.sees_draws
+                )
+                self._observer.observe(step, repeats, common_seeds)
                 self._require_a_finite_point()
                 if self._dispatcher.refusal:
                     return self._dispatcher.refusal
@@ -112,8 +118,16 @@ class Run:
             *self._budget.left(self._dispatcher.planned_under), self._call_sizes.fewest, self._call_sizes.most
         )
 
-    def _require_a_finite_point(self) -> None:
-        if 0 in self._cache.barred and math.isinf(self._cache.mean[0].min()):
+    def _require_a_finite_point(self, searching: bool = True) -> None:
+        if 0 not in self._cache.barred or math.isfinite(self._cache.mean[0].min()):
+            return
+        if self._observer.start_not_computed:
+            if not searching:
+                raise DpmadsError(
+                    "at every point tried, the simulator printed a number such as 1e20 for an output that it did not "
+                    "compute. Start where it computes them all (problem.x0), or raise the budget and resume"
+                )
+        else:
             raise DpmadsError(
                 "the simulator has now printed inf or nan at every point tried, the start point included. If only "
                 "some of its draws go wrong, have it exit with an error instead, and such a call is made again"

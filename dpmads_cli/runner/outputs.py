@@ -6,20 +6,28 @@ from collections.abc import Iterable, Sequence
 from dpmads_cli.config.outputs import named
 from dpmads_cli.config.statement import Statement
 from dpmads_cli.runner.calls.observer import printed
+from dpmads_cli.runner.calls.sentinels import Sentinels
 from dpmads_cli.solvers.cache import ENOUGH_FREEDOM
 from dpmads_cli.solvers.noise import Sample, average, sum_of_squares
 from dpmads_cli.storage.history import Record
 from dpmads_cli.storage.result import Output
 
 
-def named_outputs(statement: Statement, calls: Sequence[Record], nearby: Sequence[list[Record]]) -> dict[str, Output]:
+def named_outputs(
+    statement: Statement, sentinels: Sentinels, calls: Sequence[Record], nearby: Sequence[list[Record]]
+) -> dict[str, Output]:
     """From these `calls`. Where they are too few to show the noise, the calls of each point `nearby` help, in turn."""
-    return {statement.outputs[place]: _output(statement, place, calls, nearby) for place in named(statement.outputs)}
+    return {
+        statement.outputs[place]: _output(statement, sentinels, place, calls, nearby)
+        for place in named(statement.outputs)
+    }
 
 
-def _output(statement: Statement, place: int, calls: Sequence[Record], nearby: Sequence[list[Record]]) -> Output:
+def _output(
+    statement: Statement, sentinels: Sentinels, place: int, calls: Sequence[Record], nearby: Sequence[list[Record]]
+) -> Output:
     def samples(records: Iterable[Record]) -> list[Sample]:
-        read = ((record, printed(record)) for record in records)
+        read = ((record, sentinels.without(printed(record))) for record in records)
         return [
             Sample((values[place],), record.draws, (statement.sigma([place], [1], values, record.covariance),))
             for record, values in read

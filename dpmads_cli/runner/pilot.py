@@ -1,5 +1,7 @@
 """The calls that show the noise: a pilot at the start point, and a few repeats in every batch."""
 
+from collections.abc import Sequence
+
 from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.mads.baselines import FIXED_SIGMA
@@ -16,15 +18,21 @@ def run_pilot(algorithm: str, cache: Cache, observer: Observer, remaining: Remai
     calls = int(min(PILOT_CALLS if estimated else PILOT_CALLS / 2, max(remaining.calls / 10, 2)))
     draws = min(max(min(remaining.draws / 2000, 16), remaining.fewest_draws), remaining.most_draws)
     observer.observe([Request(0, draws)])
-    observer.observe([Request(0, draws * (calls - 1))], repeats=calls - 2)
+    if 0 in cache.barred:
+        return
+    observer.observe([Request(0, draws * (calls - 1))], repeats=0 if observer.sees_draws else calls - 2)
     # No scatter at all may only mean that the events are rare. A longer look tells.
     longer = min(remaining.draws / 500, 1000 * draws, remaining.most_draws)
-    if not cache.noise[0].per_draw and longer > 2 * draws:
-        observer.observe([Request(0, 2 * longer)], repeats=1)
+    if not cache.noise[0].per_draw and not cache.noise[0].known and longer > 2 * draws:
+        observer.observe([Request(0, 2 * longer)], repeats=0 if observer.sees_draws else 1)
 
 
-def repeats_for(algorithm: str, cache: Cache, requests: int) -> int:
+def repeats_for(algorithm: str, cache: Cache, requests: Sequence[Request], fewest: float, sees_draws: bool) -> int:
     """How many of a batch's calls repeat a point, to keep an estimated noise up to date."""
-    if algorithm in FIXED_SIGMA or requests < 2 or not cache.needs_repeats:
+    if algorithm in FIXED_SIGMA or len(requests) < 2 or (sees_draws and requests[0].draws > 1):
         return 0
-    return 2 + requests // 8
+    usual = 2 + len(requests) // 8 if cache.needs_repeats else 0
+    if algorithm != "auto" or all(noise.known for noise in cache.noise):
+        return usual
+    # A request too small to be split costs draws to repeat. And an output that has not varied yet may do so here.
+    return usual if usual and requests[1].draws > fewest else 1

@@ -9,15 +9,14 @@ from dpmads_cli.config.outputs import named
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.observer import Observer
-from dpmads_cli.runner.confirm import Answer
 from dpmads_cli.runner.outputs import named_outputs
 from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.conclusion import Conclusion
+from dpmads_cli.solvers.estimates import with_own_errors
 from dpmads_cli.solvers.protocol import Estimate, Iteration
 from dpmads_cli.storage.history import Record
 from dpmads_cli.storage.result import FORMAT, Best, Constraint, Observation, Output, Point, Result, Step, Totals
-
-NORMAL_QUANTILE = 1.959963984540054
 
 
 @dataclass
@@ -32,6 +31,7 @@ class ResultBuilder:
 
     def add_step(self, iteration: Iteration) -> Step:
         incumbent = iteration.incumbent
+        cautious = with_own_errors(self.cache, incumbent) if len(incumbent.mean) > 1 else incumbent
         step = Step(
             len(self.steps) + 1,
             self.budget.draws,
@@ -44,12 +44,12 @@ class ResultBuilder:
             iteration.p_value,
             iteration.outcome,
             iteration.sigma,
-            feasibility(incumbent) >= self.config.problem.confidence,
+            math.isfinite(incumbent.mean[0]) and feasibility(cautious) >= self.config.problem.confidence,
         )
         self.steps.append(step)
         return step
 
-    def result(self, status: str, answer: Answer, seconds: float) -> Result:
+    def result(self, status: str, answer: Conclusion, seconds: float) -> Result:
         budget = self.budget
         return Result(
             format=FORMAT,
@@ -69,36 +69,34 @@ class ResultBuilder:
             cache=self._points(),
         )
 
-    def _best(self, answer: Answer) -> Best:
+    def _best(self, answer: Conclusion) -> Best:
         estimate = answer.estimate
         value, sigma = self._objective(estimate)
-        interval = None
-        if answer.freedom is not None and value is not None and sigma is not None:
-            half = _quantile(answer.freedom) * sigma
-            interval = (value - half, value + half)
-        probability = feasibility(estimate)
+        low, high = sorted(self.observer.sign * end for end in answer.interval or (0, 0))
+        feasible = value is not None and answer.feasibility >= self.config.problem.confidence
         return Best(
             x=list(self.cache.points[estimate.row]),
             value=value,
             sigma=sigma,
-            interval=interval,
-            confirmed=answer.freedom is not None,
-            feasible=value is not None and probability >= self.config.problem.confidence,
-            feasibility=probability if len(estimate.mean) > 1 else None,
+            interval=(low, high) if answer.interval and sigma is not None else None,
+            confirmed=answer.interval is not None,
+            feasible=feasible,
+            feasibility=answer.feasibility if len(estimate.mean) > 1 else None,
             constraints=_constraints(estimate),
             outputs=self._outputs(answer, value, sigma),
+            draws_needed=None if feasible else _finite(answer.draws_to_show),
         )
 
-    def _outputs(self, answer: Answer, value: float | None, sigma: float | None) -> dict[str, Output]:
+    def _outputs(self, answer: Conclusion, value: float | None, sigma: float | None) -> dict[str, Output]:
         statement, row, dispatcher = self.observer.statement, answer.estimate.row, self.dispatcher
         if not named(statement.outputs):
             return {}
         fresh = [record for at, record in dispatcher.fresh if at == row and record.error is None]
         by_row = self._records()
-        calls = fresh if fresh and answer.freedom is not None else by_row.get(row, [])
+        calls = fresh if fresh and answer.interval is not None else by_row.get(row, [])
         used = {record.call for record in calls}
         earlier = [record for record in by_row.pop(row, []) if record.call not in used]
-        outputs = named_outputs(statement, calls, [earlier, *reversed(by_row.values())])
+        outputs = named_outputs(statement, self.observer.sentinels, calls, [earlier, *reversed(by_row.values())])
         # An output that is all the noise of the objective must not be given a second, slightly different estimate.
         objective = statement.quantities[0]
         known, weights = objective.at(self.cache.points[row])
@@ -136,7 +134,8 @@ class ResultBuilder:
 
     def _objective(self, estimate: Estimate) -> tuple[float | None, float | None]:
         # Before any repeat the noise is unknown, which is not the same as none.
-        sigma = _finite(estimate.error[0]) if self.cache.noise[0].freedom else None
+        measured = self.cache.noise[0].freedom or self.observer.sees_draws
+        sigma = _finite(estimate.error[0]) if measured else None
         return _finite(self.observer.sign * estimate.mean[0]), sigma
 
 
@@ -148,12 +147,3 @@ def _constraints(estimate: Estimate) -> tuple[Constraint, ...]:
 
 def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
-
-
-def _quantile(freedom: float) -> float:
-    """The half-width of a 95 % interval, in standard errors: Student's, where the noise is an estimate."""
-    if not 0 < freedom < math.inf:
-        return NORMAL_QUANTILE
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, 0.975))

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dpmads_cli.solvers.noise import Noise, Sample, SumOfSquares, average, sum_of_squares
-from dpmads_cli.solvers.protocol import Estimate, Floats
+from dpmads_cli.solvers.protocol import Estimate, Floats, Rows
 from dpmads_cli.solvers.space import Point, Space
+from dpmads_cli.solvers.support import Support
 
 # A point's own noise estimate stands alone from this many degrees of freedom.
 ENOUGH_FREEDOM = 12
@@ -21,6 +22,8 @@ class Cache:
 
     A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `sigma_output` says which.
     `changes` lists the rows in the order that their estimates changed, for those who keep something derived from them.
+    `partial` has the outputs of the call that barred a row: `inf` or `nan` where it gave none. `imported` has the
+    rows that were observed with no request from the solver.
     """
 
     def __init__(self, space: Space, noise: Sequence[Noise]) -> None:
@@ -30,6 +33,9 @@ class Cache:
         self.barred: set[int] = set()
         self.sigma_output = next((output for output, each in enumerate(noise) if each.per_draw), 0)
         self.changes: list[int] = []
+        self.partial: dict[int, tuple[float, ...]] = {}
+        self.imported: set[int] = set()
+        self.support = [Support() for _ in noise]
         self._found_noisy: set[int] = set()
         self._rows: dict[Point, int] = {}
         self._u = np.zeros((0, space.n))
@@ -68,9 +74,10 @@ class Cache:
     def estimate(self, row: int) -> Estimate:
         return Estimate(row, self._mean[:, row].copy(), self._error[:, row].copy())
 
-    def evidence(self, rows: Sequence[int], output: int) -> tuple[Floats, Floats]:
+    def evidence(self, rows: Rows | slice, output: int) -> tuple[Floats, Floats]:
         """The `SumOfSquares` of each of these rows, as two arrays."""
-        return self._squares[output, rows], self._freedom[output, rows]
+        size = len(self.points)
+        return self._squares[output, :size][rows], self._freedom[output, :size][rows]
 
     def draws_to_reach(self, row: int, sigma: float) -> float:
         """The draws that bring a point's standard error down to `sigma`; 0 if it is there already, or barred."""
@@ -95,8 +102,11 @@ class Cache:
     def learn(self, batch: Mapping[int, Sequence[Sample]]) -> None:
         """Take in a batch's samples, by row."""
         for row, samples in batch.items():
-            if not all(math.isfinite(value) for sample in samples for value in sample.outputs):
-                self.bar(row)
+            for sample in samples:
+                if not all(map(math.isfinite, sample.outputs)):
+                    self.bar(row)
+                    self.partial[row] = sample.outputs
+                    break
         batch = {row: samples for row, samples in batch.items() if row not in self.barred}
         for output, noise in enumerate(self.noise):
             if not noise.known:
@@ -106,6 +116,10 @@ class Cache:
             had, added = float(self._draws[row]), sum(sample.draws for sample in samples)
             self._draws[row] = total = had + added
             for output, noise in enumerate(self.noise):
+                for sample in samples:
+                    self.support[output].add(
+                        row, sample.outputs[output], sample.sigma(output) == 0 and sample.draws > 1
+                    )
                 old, new = float(self._mean[output, row]), average(samples, output)
                 self._mean[output, row] = old + (new - old) * (added / total) if had else new
                 own = SumOfSquares(float(self._squares[output, row]), float(self._freedom[output, row]))

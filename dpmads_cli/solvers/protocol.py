@@ -41,12 +41,21 @@ class Iteration(NamedTuple):
 
 
 class Remaining(NamedTuple):
-    """What the search may still spend (`inf` where there is no limit), and the draws that one call can make."""
+    """What the search may still spend (`inf` where there is no limit), and the draws that one call should make.
+
+    A batch should have `width` calls, if that many would take no longer than one.
+    """
 
     draws: float
     calls: float
     fewest_draws: float
     most_draws: float
+    width: int = 1
+
+    @property
+    def most_useful(self) -> float:
+        """The draws that the calls left can make."""
+        return min(self.draws, self.calls * self.most_draws) if self.calls else 0
 
 
 Steps: TypeAlias = Generator[list[Request] | Iteration, None, None]

@@ -91,6 +91,7 @@ class Best(_Section):
     feasibility: float | None = None
     constraints: tuple[Constraint, ...] = ()
     outputs: dict[str, Output] = {}
+    draws_needed: float | None = None
 
 
 class Totals(_Section):

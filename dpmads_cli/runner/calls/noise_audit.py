@@ -4,7 +4,11 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.estimates import rate_of
 from dpmads_cli.solvers.noise import Sample
+
+# Identical repeats that contradict a claimed noise, and those that suggest an ignored seed when none is claimed.
+_FEW, _MANY = 3, 9
 
 
 class NoiseAudit:
@@ -15,6 +19,8 @@ class NoiseAudit:
         self._warn = warn
         self._latest: dict[int, Sample] = {}
         self._identical = 0
+        self._identical_at: set[int] = set()
+        self._told = False
         self._varies = False
         self._squares = 0.0
         self._pairs = 0
@@ -25,16 +31,29 @@ class NoiseAudit:
             for sample in samples:
                 before, self._latest[row] = self._latest.get(row), sample
                 if before and math.isfinite(gap := sample.outputs[0] - before.outputs[0]):
-                    self._check_seed(before, sample, gap)
+                    self._check_seed(row, before, sample)
                     self._check_size(before, sample, gap)
 
-    def _check_seed(self, before: Sample, sample: Sample, gap: float) -> None:
+    def conclude(self) -> None:
+        if self._identical >= _MANY:
+            self._warn_of_the_seed()
+
+    def _check_seed(self, row: int, before: Sample, sample: Sample) -> None:
         if self._varies or before.draws != sample.draws:
             return
         self._varies = before.outputs != sample.outputs
         self._identical += not self._varies
-        # An output of unknown noise may be a count of rare events, which repeats by chance.
-        if self._identical == (3 if self._cache.noise[0].known else 9) and not self._varies:
+        self._identical_at.add(row)
+        # An output of unknown noise may be a count of rare events, or exact at one point alone.
+        claimed = self._cache.noise[0].known and self._cache.noise[0].per_draw
+        if self._identical >= _FEW if claimed else len(self._identical_at) >= _MANY:
+            self._warn_of_the_seed()
+
+    def _warn_of_the_seed(self) -> None:
+        """Not while a constraint has shown one value everywhere, as a rare event's count does."""
+        unknown = (k for k, noise in enumerate(self._cache.noise) if k and not noise.known)
+        if not self._varies and not self._told and not any(rate_of(self._cache, output) for output in unknown):
+            self._told = True
             self._warn(
                 "repeated calls gave identical output. That is right for a deterministic simulator. If this one is "
                 "random, it ignores its seed and the error bars are wrong: seed it from {seed} or DPMADS_SEED"

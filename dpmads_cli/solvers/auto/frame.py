@@ -11,40 +11,42 @@ from dpmads_cli.solvers.space import Space
 # Each pair of poll points has its own radius, within this factor of 1: one radius confounds a slope with a cubic.
 RADIUS_SPREAD = 1.25
 # A variable typically moves by no more than this share of its range; without a range, by this many scales; on
-# a logarithmic transform, by this much in the logarithm.
+# a logarithmic scale, by this much in the logarithm.
 WIDEST_SHARE = 0.25
 WIDEST_SCALES = 3.0
 WIDEST_LOGARITHM = 0.6
-# A range this wide, in scales, is a way to write that there is none.
-VAST = 1e15
 BOLDEST = 30.0
-NARROWEST_RATIO = 1e-12
 # Simulators misbehave on their bounds. A move covers this share of the way there, until it is this many radii off.
 TOWARDS_BOUND = 0.7
 TOUCHING = 0.03
-# The frame is at its finest at this size: its points round to the centre.
+# What floating point resolves: a range this wide is a way to write that there is none, and a frame this small a point.
+VAST = 1e15
 SMALLEST = 1e-15
+NARROWEST_RATIO = 1e-12
 
 
 class Frame:
-    """Local coordinates `z` stand for `centre + axes @ z` on the transform; the poll lies near `|z| = 1`.
+    """Local coordinates `z` stand for the transformed point `centre + axes @ z`; the poll lies near `|z| = 1`.
 
-    Points go in and out in the coordinates of the cache.
+    Points go in and out in the coordinates of the cache, and those that come out meet the rules. `on_grid` says that
+    every variable is granular, and `finest` that the frame is then as small as the grid lets it be.
     """
 
-    def __init__(self, space: Space, size: float) -> None:
-        self.granularity = space.granularity
-        self._transform, self._n = Transform(space), space.n
-        self._centre = np.zeros(space.n)
-        self._reach = np.full(space.n, WIDEST_SCALES * max(size, 1.0))
-        self.axes = np.eye(space.n)
-        if space.n:
-            self.stretch(np.eye(space.n) * size * math.sqrt(space.n))
+    def __init__(self, space: Space, start: Floats, size: float) -> None:
+        self.transform = Transform(space, start)
+        self.n = n = self.transform.n
+        self.move_to(start)
+        self.on_grid, self.finest = bool(self.granularity.all()), False
+        self._reach = np.full(n, WIDEST_SCALES * max(size, 1.0))
+        self._directions = np.zeros((0, n))
+        self.axes = np.eye(n)
+        if n:
+            self.stretch(np.eye(n) * size * math.sqrt(n))
 
     @property
     def size(self) -> float:
         """The geometric mean of the axes."""
-        return math.exp(np.linalg.slogdet(self.axes)[1] / self._n)
+        return math.exp(np.linalg.slogdet(self.axes)[1] / max(self.n, 1))
 
     @property
     def thickness(self) -> float:
@@ -53,48 +55,57 @@ class Frame:
 
     @property
     def exhausted(self) -> bool:
-        return not self._n or self.size < SMALLEST * max(np.abs(self._centre).min(), 1)
+        return bool(self.n) and self.size < SMALLEST * max(np.abs(self._centre).min(), 1)
 
     def move_to(self, point: Floats) -> None:
-        self._centre = self._transform.of(point)
+        self._point, self._centre = point.copy(), self.transform.of(point)
+        self.granularity = self.transform.granularity(self._centre)
 
     def local(self, points: Floats) -> Floats:
-        return self.steps(self._transform.of(points) - self._centre)
+        return self.steps(self.transform.of(points) - self._centre)
 
     def steps(self, moves: Floats) -> Floats:
-        """Moves on the transform, in local coordinates."""
+        """Moves of the transformed variables, in local coordinates."""
         return np.asarray(np.linalg.solve(self.axes, moves.T).T)
+
+    def unrounded(self, z: Floats) -> Floats:
+        """The point of each row, whatever the grid, the bounds and the rules."""
+        return self.transform.inverse(self._centre + z @ self.axes.T)
 
     def points(self, z: Floats) -> Floats:
         """The nearest valid point to each row."""
         return self._land(z @ self.axes.T)
 
-    def poll(self, rng: np.random.Generator) -> Floats:
-        """2n points in opposite pairs along a random orthogonal basis: a positive basis, and the model's design."""
-        n, transform = self._n, self._transform
-        basis = np.linalg.qr(rng.standard_normal((n, n)))[0].T * RADIUS_SPREAD ** rng.uniform(-1, 1, (n, 1))
+    def poll(self, rng: np.random.Generator, pairs: int) -> Floats:
+        """Opposite points along the next directions of a random orthogonal basis. All n pairs are a positive basis."""
+        n, transform = self.n, self.transform
+        while len(self._directions) < pairs:
+            basis = np.linalg.qr(rng.standard_normal((n, n)))[0].T * RADIUS_SPREAD ** rng.uniform(-1, 1, (n, 1))
+            self._directions = basis if pairs == n else np.concatenate([self._directions, basis])
+        half, self._directions = self._directions[:pairs], self._directions[pairs:]
         room = TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - self._centre)
-        return self._land(np.clip(np.concatenate([basis, -basis]) @ self.axes.T, room[0], room[1]))
+        if self.on_grid:
+            room[0], room[1] = np.minimum(room[0], -self.granularity), np.maximum(room[1], self.granularity)
+        return self._land(np.clip(np.concatenate([half, -half]) @ self.axes.T, room[0], room[1]))
 
-    def neighbours(self, rng: np.random.Generator) -> Floats:
-        """One step each way in every granular variable that the poll is too narrow to move.
+    def neighbours(self, rng: np.random.Generator, most: int) -> Floats:
+        """One step each way in granular variables that the poll is too narrow to move, at `most` so many of them.
 
         At random, the other variables stay, or follow along the frame as they would in a valley.
         """
         covariance = self.axes @ self.axes.T
-        stuck = np.flatnonzero(covariance.diagonal() < self.granularity**2 * self._n / 4)
+        stuck = np.flatnonzero(covariance.diagonal() < self.granularity**2 * self.n / 4)
+        stuck = stuck if len(stuck) <= most else rng.choice(stuck, most, replace=False)
         following = covariance[stuck] / covariance.diagonal()[stuck, None]
-        moves = (
-            np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self._n)[stuck])
-            * self.granularity[stuck, None]
-        )
-        return self._transform.scaled(self._centre + np.concatenate([moves, -moves]))
+        moves = np.where(rng.random((len(stuck), 1)) < 0.5, following, np.eye(self.n)[stuck])
+        moves *= self.granularity[stuck, None]
+        return self._allowed(self.transform.scaled(self._centre + np.concatenate([moves, -moves])))
 
     def walls(self, base: Floats) -> tuple[Floats, Floats]:
         """How far the finite bounds let a step from `base` go: `normals @ step <= distances`, with unit normals."""
         normals, at = np.concatenate([self.axes, -self.axes]), self._centre + self.axes @ base
         length = np.linalg.norm(normals, axis=1)
-        distances = np.maximum(np.concatenate([self._transform.upper - at, at - self._transform.lower]), 0) / length
+        distances = np.maximum(np.concatenate([self.transform.upper - at, at - self.transform.lower]), 0) / length
         finite = np.isfinite(distances)
         distances[distances > TOUCHING] *= TOWARDS_BOUND
         return (normals / length[:, None])[finite], distances[finite]
@@ -106,22 +117,33 @@ class Frame:
             self._reach = np.maximum(self._reach, np.abs(self._centre) / 2)
 
     def stretch(self, by: Floats) -> None:
-        """Apply a linear map to the local coordinates, within what the bounds and the floating point allow."""
-        transform = self._transform
+        """Apply a linear map to the local coordinates, within what the bounds, the grid and floating point allow."""
+        transform = self.transform
         share = WIDEST_SHARE * transform.upper - WIDEST_SHARE * transform.lower
         widest = np.where(share < VAST, share, self._reach)
         widest[transform.curved] = np.minimum(widest[transform.curved], WIDEST_LOGARITHM * np.abs(transform.pole))
-        widest = np.maximum(widest, self.granularity) * math.sqrt(self._n)
+        widest = np.maximum(widest, self.granularity) * math.sqrt(self.n)
         directions, lengths, _ = np.linalg.svd(self.axes @ by / widest[:, None])
         longest = min(lengths[0], 1.0)
         # The symmetric form does not depend on which singular vectors came out, so rounding does not steer the run.
         self.axes = widest[:, None] * directions * np.clip(lengths, NARROWEST_RATIO * longest, longest) @ directions.T
+        if self.on_grid:
+            directions, lengths, _ = np.linalg.svd(self.axes / self.granularity[:, None])
+            self.axes = self.granularity[:, None] * directions * np.maximum(lengths, 1) @ directions.T
+            self.finest = bool(np.median(lengths) <= 1)
 
     def _land(self, moves: Floats) -> Floats:
         """What rounding a granular variable costs, the others make up for along the frame."""
-        transformed, spread = self._centre + moves, self.axes
+        transform, transformed, spread = self.transform, self._centre + moves, self.axes
         for i in np.flatnonzero(self.granularity):
             follow = spread @ spread[i] / (spread[i] @ spread[i])
-            transformed = transformed + np.outer(self._transform.scaled(transformed)[:, i] - transformed[:, i], follow)
+            rounded = transform.of(transform.scaled(transformed))[:, i]
+            transformed = transformed + np.outer(rounded - transformed[:, i], follow)
             spread = spread - np.outer(follow, spread[i])
-        return self._transform.scaled(transformed)
+        return self._allowed(transform.scaled(transformed))
+
+    def _allowed(self, points: Floats) -> Floats:
+        space = self.transform.space
+        for place in np.flatnonzero(~space.allowed(points)):
+            points[place] = space.repair(points[place], self._point)
+        return points

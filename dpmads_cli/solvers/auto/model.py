@@ -1,67 +1,53 @@
-"""A Gaussian process for one output, which tells noise from misfit by learning the variance of each of its terms."""
+"""What `auto` believes of one output, or knows of one rule, near the frame."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
-from dpmads_cli.solvers.auto.kernel import MISFIT, USUAL, Kernel
+from dpmads_cli.solvers.auto.process import Process
 from dpmads_cli.solvers.protocol import Floats
+from dpmads_cli.solvers.support import Rate
 
-# How hard a variance is pulled to its usual value, in degrees of freedom.
-PULL = 0.3
-FIRST_PASSES = 5
+_STEP = 1e-3
 
 
-class Data(NamedTuple):
-    """One output at the kernel's points. `unit` is its variation over the poll.
+@dataclass
+class Model:
+    """The sum of a `level`, a `formula` of local coordinates and a `process`, of which the last two may be missing.
 
-    `noise` is each value's variance, and `doubt` a further variance that no draws reduce. `trust` is the degrees of
-    freedom behind the level of `noise`. `shared`, with common seeds, is the covariance if they cancelled all of it.
+    That of a `rate` is of its logit, which the level shifts so that a constraint's limit stays at 0. `noise` is the
+    error of one poll point, and `fitted` the estimate at the points of the window.
     """
 
-    values: Floats
-    unit: float
-    noise: Floats
-    doubt: Floats
-    trust: float = math.inf
-    shared: Floats | None = None
+    fitted: Floats
+    level: float = 0.0
+    formula: Callable[[Floats], Floats] | None = None
+    process: Process | None = None
+    noise: float = 0.0
+    rate: Rate | None = None
+    gaussian: bool = True
 
-
-class Model:
-    """`variances` carries over from one iteration to the next, so one step of learning a fit is enough."""
-
-    def __init__(self, kernel: Kernel, data: Data, variances: dict[str, float]) -> None:
-        self._kernel, self._unit = kernel, data.unit
-        self._origin = float(data.values[np.argmin((kernel.z**2).sum(axis=1))])
-        self._values = (data.values - self._origin) / data.unit
-        self._noise, self._doubt = data.noise / data.unit**2, data.doubt / data.unit**2
-        self._terms = kernel.terms | ({} if data.shared is None else {"shared": data.shared / data.unit**2})
-        self._usual = USUAL | {"noise": 1.0, "shared": 0.5}
-        self.variances = self._usual | variances
-        for _ in range(1 if variances else FIRST_PASSES):
-            self._solve()
-            self._learn(data.trust)
-        self._solve()
-        self.fitted = data.values - data.unit * self._own_variance() * self._weights
-        if data.shared is not None:
-            self.fitted -= self.variances["shared"] * data.shared @ self._weights / data.unit
-        self._surface = kernel.surface(self._weights, self.variances)
+    @property
+    def flat(self) -> bool:
+        return not self.formula and not self.process
 
     @property
     def misfit(self) -> float:
-        """By how much the output departs from a quadratic, at the poll's radius."""
-        return self._unit * math.sqrt(sum(self.variances[name] for name in MISFIT))
+        return self.process.misfit if self.process else 0.0
 
     def __call__(self, at: Floats) -> tuple[Floats, Floats]:
         """The estimate and its gradient at each row."""
-        value, gradient = self._surface(at)
-        return self._origin + self._unit * value, self._unit * gradient
+        value, gradient = self.process(at) if self.process else (np.zeros(len(at)), np.zeros(at.shape))
+        if self.formula:
+            count, n = at.shape
+            offsets = _STEP * np.concatenate([np.zeros((1, n)), np.eye(n), -np.eye(n)])
+            around = self.formula((at[:, None] + offsets).reshape(-1, n)).reshape(count, -1)
+            value, gradient = value + around[:, 0], gradient + (around[:, 1 : n + 1] - around[:, n + 1 :]) / (2 * _STEP)
+        return value + self.level, gradient
 
     def covariance(self, at: Floats) -> Floats:
-        explained, _ = lapack.dtrtrs(self._factor, self._total(*self._kernel.between(self._kernel.z, at)), lower=1)
-        return np.asarray(self._unit**2 * (self._total(*self._kernel.between(at, at)) - explained.T @ explained))
+        return self.process.covariance(at) if self.process else np.zeros((len(at), len(at)))
 
     def errors(self, at: Floats) -> Floats:
         return np.asarray(np.sqrt(np.abs(self.covariance(at).diagonal())))
@@ -72,39 +58,11 @@ class Model:
         own = covariance.diagonal()
         return np.asarray(np.sqrt(np.abs(own[:count] + own[count:] - 2 * covariance.diagonal(count))))
 
-    def _total(self, free: Floats, terms: dict[str, Floats]) -> Floats:
-        total = free.copy()
-        for name, term in terms.items():
-            total += self.variances[name] * term
-        return total
-
-    def _own_variance(self) -> Floats:
-        return self.variances["noise"] * self._noise + self._doubt
-
-    def _solve(self) -> None:
-        covariance = self._total(self._kernel.free, self._terms)
-        own = covariance.diagonal() + self._own_variance()
-        for jitter in (1e-13, 1e-10, 1e-7, 1e-3):
-            np.fill_diagonal(covariance, own * (1 + jitter))
-            self._factor, failed = lapack.dpotrf(covariance.T, lower=1)
-            if not failed:
-                break
-        self._weights = lapack.dpotrs(self._factor, self._values, lower=1)[0]
-
-    def _learn(self, trust: float) -> None:
-        """One fixed-point step up the marginal likelihood (MacKay, 1992)."""
-        weights, triangle = self._weights, lapack.dpotri(self._factor, lower=1)[0].T
-        precision = triangle.diagonal()
-        for name, term in self._terms.items():
-            expected = 2 * np.vdot(triangle, term) - precision @ term.diagonal()
-            self._rescale(name, weights @ term @ weights, expected, PULL)
-        if math.isfinite(trust):
-            self._rescale("noise", weights**2 @ self._noise, precision @ self._noise, trust)
-
-    def _rescale(self, name: str, observed: float, expected: float, pull: float) -> None:
-        variance = self.variances[name]
-        observed, freedom = 1 + max(variance * observed, 0), 1 + max(variance * expected, 0)
-        step = (freedom * math.log(observed / freedom) + pull * math.log(self._usual[name] / variance)) / (
-            freedom + pull
-        )
-        self.variances[name] = variance * math.exp(min(max(step, -3), 3))
+    def estimates(self, at: Floats) -> tuple[Floats, Floats]:
+        """Means and errors in the output's own units. A limit stays as many errors away as it is for the logit."""
+        mean, error = self(at)[0], self.errors(at)
+        if not self.rate:
+            return mean, error
+        value = self.rate.value(mean - self.level)
+        far = (np.abs(mean) > 1e-6) & bool(self.level)
+        return value, error * np.where(far, value / np.where(far, mean, 1), self.rate.variance(value))

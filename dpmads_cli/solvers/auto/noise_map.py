@@ -4,18 +4,17 @@ import numpy as np
 
 from dpmads_cli.solvers.auto.kernel import squared_distances
 from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.estimates import MOST_CONSULTED
 from dpmads_cli.solvers.noise import MOST_PER_POINT
 from dpmads_cli.solvers.protocol import Floats, Rows
-
-MOST_WITNESSES = 300
 
 
 def variance_per_draw(cache: Cache, rows: Rows, z: Floats, output: int) -> Floats:
     """Repeated calls are smoothed over nearby points in logarithms, so that one wild point does not set the noise."""
-    squares, freedom = cache.evidence(rows.tolist(), output)
-    told = np.flatnonzero(squares)[-MOST_WITNESSES:]
+    squares, freedom = cache.evidence(rows, output)
+    told = np.flatnonzero(squares)[-MOST_CONSULTED:]
     if len(told) < 3:
-        return np.asarray(cache.error[output, rows] ** 2 * cache.draws[rows])
+        return np.full(len(rows), cache.noise[output].per_draw ** 2)
     count = freedom[told]
     # The logarithm of a variance estimate is too low by about this much, by its degrees of freedom.
     logs = np.log(squares[told] / count) + 1 / count + 0.27 / count**2

@@ -16,6 +16,8 @@ SIGNAL = 5.0
 TOLERATED_MISFIT = 0.09
 # Beyond this many such errors it is misfit that holds the run up, and more draws would not help.
 DOMINANT_MISFIT = 3.0
+# A rate's logit varies by no more than this over the poll. Further off, calls meet no event, and say little.
+LOGIT_SPAN = 2.0
 SHAPE_RATE = 0.25
 SIZE_RATE = 0.25
 FASTEST_SHRINK = 0.6
@@ -23,6 +25,9 @@ FASTEST_GROWTH = 1.25
 # A step is long from this share of the poll radius, and significant from this many standard errors.
 LONG = 0.5
 SIGNIFICANT = 1.6
+# After a step of this many standard errors, clearer than it had to be, draws fall.
+CLEAR = 2.2
+PACE = 0.5
 # Curvature is taken between points this far out, so that it is the frame's and not a kink's.
 PROBE = 0.7
 # What counts as a rise along an axis besides curvature: a share of the slope, which keeps a plane from distorting
@@ -47,44 +52,54 @@ class Verdict(NamedTuple):
     outcome: str
 
 
-def judge(fit: Fit, base: Floats, step: Step) -> Verdict:
-    """Noise and misfit are never confused: noise is met with draws or a wider frame, misfit with a narrower one."""
-    noise = math.hypot(*(step.weights * fit.noise))
-    misfit = math.hypot(*(step.weights * [model.misfit for model in fit.models]))
+def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
+    """Noise and misfit are never confused: noise is met with draws or a wider frame, misfit with a narrower one.
+
+    A poll with a `share` of the 2n points brings less news, and changes the frame by less.
+    """
+    models, pace = fit.outputs + fit.rules, min(share, 1) ** PACE
+    noise = math.hypot(*(step.weights * [model.noise for model in models]))
+    misfit = math.hypot(*(step.weights * [model.misfit for model in models])) or 1e-300
     slope, bowl = _lagrangian(fit, step, base)
-    shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, fit.barred)
+    shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, fit.barred, pace)
 
     length, score = float(np.linalg.norm(step.z - base)), _score(fit, step, base)
     for_signal = min(SIGNAL * noise / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** SIZE_RATE
-    for_fit = (TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit) ** (SIZE_RATE * 2 / 3)
+    for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit, 1e9) ** (SIZE_RATE * 2 / 3)
     for_progress = math.sqrt(length / LONG) if score > 1 else 0
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
+    for weight, model in zip(step.weights, fit.outputs, strict=False):
+        if weight and model.rate:
+            span = np.quantile(np.abs(model.fitted[fit.polled] - model.fitted[0]), 0.75)
+            size = min(size, max((LOGIT_SPAN / (span or 1)) ** (2 * SIZE_RATE), FASTEST_SHRINK))
     if len(fit.barred):
-        size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) + 1))
+        size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) * share + 1))
 
     outcome = "success" if score > SIGNIFICANT else "noise" if misfit < DOMINANT_MISFIT * noise else "misfit"
     resolution = min(max(length, step.slope_error / rise / 2), 1.0)
-    return Verdict(shape * size, resolution, score, noise, outcome)
+    return Verdict(shape * size**pace, resolution, score, noise, outcome)
 
 
 def _lagrangian(fit: Fit, step: Step, at: Floats) -> tuple[float, Floats]:
     """Its typical slope along an axis that no limit blocks, and half its Hessian."""
     n = len(at)
     probes = at + PROBE * np.concatenate([np.eye(n), -np.eye(n), np.zeros((1, n))])
-    slopes = np.sum([w * model(probes)[1] for w, model in zip(step.weights, fit.models, strict=True)], axis=0)
+    slopes = np.sum(
+        [w * model(probes)[1] for w, model in zip(step.weights, fit.outputs + fit.rules, strict=True)], axis=0
+    )
     hessian, slope = (slopes[:n] - slopes[n:-1]) / (2 * PROBE), slopes[-1]
     if len(step.push):
         slope -= step.push.T @ np.linalg.lstsq(step.push.T, slope, rcond=None)[0]
     return math.hypot(*slope) / math.sqrt(n), (hessian + hessian.T) / 4
 
 
-def _shape(bowl: Floats, least_rise: float, push: Floats, barred: Floats) -> tuple[Floats, float]:
+def _shape(bowl: Floats, least_rise: float, push: Floats, barred: Floats, pace: float) -> tuple[Floats, float]:
     """A map part of the way to the frame on which the output rises alike along every axis, and that rise."""
     curvatures, axes = np.linalg.eigh(bowl)
     bowl = (axes * (np.maximum(curvatures, 0) + least_rise + 1e-300)) @ axes.T + PUSH_RISE * _unit(push).T @ push
     rise = _typical(np.linalg.eigvalsh(bowl))
     rises, axes = np.linalg.eigh(bowl / rise + BARRED_RISE * _unit(barred).T @ _unit(barred))
-    return axes * np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** SHAPE_RATE, rise
+    return axes * np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** (SHAPE_RATE * pace), rise
 
 
 def _unit(rows: Floats) -> Floats:
@@ -101,7 +116,7 @@ def _score(fit: Fit, step: Step, base: Floats) -> float:
     """The Lagrangian's gain, in its own standard errors. Its weights are those before rounding, and then mislead."""
     weights = np.eye(len(step.weights))[0] if step.rounded and step.weights[0] else step.weights
     gain, errors = 0.0, []
-    for weight, model in zip(weights, fit.models, strict=True):
+    for weight, model in zip(weights, fit.outputs + fit.rules, strict=True):
         if weight:
             before, after = model(np.array([base, step.z]))[0]
             gain += weight * (before - after)

@@ -1,8 +1,8 @@
-"""How many draws each poll point gets: few while the run advances, more as noise holds it up, all by the end."""
+"""How many points a poll has, and how many draws each gets: few while the run advances, all by the end."""
 
 import math
 
-from dpmads_cli.solvers.auto.reshape import Verdict
+from dpmads_cli.solvers.auto.reshape import CLEAR, Verdict
 from dpmads_cli.solvers.protocol import Remaining
 
 # The budget is planned to last this many iterations that noise holds up, and one more for each variable.
@@ -10,22 +10,25 @@ PLANNED = 60
 # Draws climb by the first factor until the rest of the plan, growing by the second, spends the budget.
 FAST_GROWTH = 1.6
 SLOW_GROWTH = 1.1
-# After a step of this many standard errors, clearer than it had to be, draws fall by the first factor.
-CLEAR = 2.2
 # However well the run advances, a poll gets this share of all the draws spent, so a budget ends in bounded calls.
 LEAST_SHARE = 0.005
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
+SHARE_POWER = 0.5
+PAIR_X = 1.5
+FEWEST_PAIRS = 2
+PAIR_MIN = 0.25
 
 
 class Schedule:
-    """`effort` is the draws of a poll point, over the fewest that a call can make."""
+    """`draws` is what a poll point is to get, and `effort` how many times the fewest of a call it last got."""
 
     def __init__(self, n: int) -> None:
-        self.effort = 1.0
-        self._planned = PLANNED + n
+        self.draws, self.effort = 0.0, 1.0
+        self._most_pairs, self._planned = n, PLANNED + n
         self._points = 1
-        self._spent = 0.0
+        self._spent = self._calls = 0.0
+        self._error_share = 1.0
 
     @property
     def saturated(self) -> bool:
@@ -35,39 +38,74 @@ class Schedule:
         """More precision is of no use, and no budget will end the run."""
         return self.saturated and math.isinf(remaining.draws) and math.isinf(remaining.calls)
 
+    def pairs(self, remaining: Remaining) -> int:
+        """The pairs of points in the next poll: n, fewer if the budget would end too soon, more for idle workers."""
+        calls = min(remaining.calls, remaining.draws / remaining.fewest_draws)
+        affordable = max((calls + self._calls) / (2 * PLANNED * PAIR_X), FEWEST_PAIRS, self._most_pairs * PAIR_MIN)
+        return max(int(min(affordable, self._most_pairs)), (remaining.width - 1) // 2)
+
+    def final_error_share(self, remaining: Remaining) -> float:
+        """What the errors of today's estimates will have shrunk to by the end of the budget, as a share."""
+        if math.isfinite(left := remaining.most_useful):
+            self._error_share = (self._spent / (self._spent + left)) ** SHARE_POWER if left else 1
+        return self._error_share
+
+    def for_rival(self, remaining: Remaining) -> "Schedule":
+        """One that polls and aims as this one does now, and has no plan to spend a budget."""
+        schedule = Schedule(min(self.pairs(remaining), self._most_pairs))
+        schedule._error_share = self._error_share
+        return schedule
+
+    def look_longer(self, remaining: Remaining) -> None:
+        """Nothing has varied, which with few draws may be chance."""
+        most = min(remaining.most_draws, LEAST_SHARE * remaining.draws)
+        self.draws = max(self.draws, min(FAST_GROWTH**3 * self.draws, most))
+
+    def resume(self, draws: float, remaining: Remaining) -> None:
+        """Go on at the precision of earlier polls, as far as the budget allows."""
+        self._points = 2 * self._most_pairs + 1
+        self.draws = min(draws, self._on_plan(remaining))
+
     def allot(self, points: int, remaining: Remaining) -> float | None:
         """The draws for each point of the next poll, or None if it is not worth making.
 
         The last poll takes all but a trifle, which is kept for a look at its step.
         """
         self._points = points
-        fewest, polls = remaining.fewest_draws, max(remaining.calls // points, 1)
-        draws = self.effort * fewest
+        fewest, polls = remaining.fewest_draws, math.floor(min(max(self._polls(remaining), 1), 1e18))
+        draws = max(self.draws, fewest, fewest * (remaining.width // points))
         if math.isfinite(remaining.draws):
             # With few calls left, climb at once to where fast growth can still spend the budget.
             draws = max(draws, remaining.draws / points / _series(FAST_GROWTH, polls))
         if math.isfinite(remaining.calls):
             # Beyond the simulator's limit, more draws are more calls, which must last as well.
-            draws = min(draws, remaining.most_draws * max(polls // max(self._planned, 3), 1))
-        self.effort = draws / fewest
-        if remaining.draws >= FAST_GROWTH * draws * points:
-            return draws
-        last = max(min(0.98 * remaining.draws / points, remaining.most_draws * polls), fewest)
-        return last if last > draws / 10 else None
+            draws = min(
+                draws, remaining.most_draws * max(polls // max(self._planned, 3), 1) * max(remaining.width / points, 1)
+            )
+        self.draws, self.effort = draws, draws / fewest
+        if remaining.draws < FAST_GROWTH * draws * points:
+            draws = max(min(0.98 * remaining.draws / points, remaining.most_draws * remaining.calls / points), fewest)
+        self._calls, self._spent = self._calls + points, self._spent + draws * points
+        return draws if draws > self.draws / 10 else None
 
     def adapt(self, verdict: Verdict, remaining: Remaining) -> None:
         if not verdict.noise:
             return
-        self._spent += self.effort * self._points
-        polls = remaining.calls / self._points
-        if verdict.outcome == "noise" or (polls < self._planned and math.isfinite(remaining.draws)):
+        if verdict.outcome == "noise" or (self._polls(remaining) < self._planned and math.isfinite(remaining.draws)):
             self._planned -= 1
-            affordable = remaining.draws / remaining.fewest_draws / self._points
-            on_plan = affordable / _series(SLOW_GROWTH, max(min(self._planned, polls), 5))
-            self.effort = min(max(on_plan, self.effort), FAST_GROWTH * self.effort)
+            self.draws = min(max(self._on_plan(remaining), self.draws), FAST_GROWTH * self.draws)
         elif verdict.score > CLEAR:
-            self.effort /= FAST_GROWTH
-        self.effort = min(max(self.effort, LEAST_SHARE * self._spent / self._points, 1), MOST_EFFORT)
+            self.draws /= FAST_GROWTH
+        self.draws = min(
+            max(self.draws, LEAST_SHARE * self._spent / self._points), MOST_EFFORT * remaining.fewest_draws
+        )
+
+    def _polls(self, remaining: Remaining) -> float:
+        return remaining.calls / max(self._points, remaining.width)
+
+    def _on_plan(self, remaining: Remaining) -> float:
+        polls = max(min(self._planned, self._polls(remaining)), 5)
+        return remaining.draws / self._points / _series(SLOW_GROWTH, polls)
 
 
 def _series(ratio: float, terms: float) -> float:

@@ -1,122 +1,77 @@
-"""One look over the whole box for other basins, and a short descent into each that is found."""
+"""One look over the whole box, for points from which a descent would end elsewhere."""
 
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from itertools import chain
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.choice import PLAIN
+from dpmads_cli.solvers.auto.descent import Setting
 from dpmads_cli.solvers.auto.frame import VAST
-from dpmads_cli.solvers.auto.schedule import PLANNED, Schedule
 from dpmads_cli.solvers.auto.transform import Transform
-from dpmads_cli.solvers.protocol import Estimate, Remaining, Request
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.estimates import observed
+from dpmads_cli.solvers.protocol import Estimate, Floats, Request
 
-# The look comes when this share of the budget is spent: the lead has found its basin, and little is lost by leaving it.
-DUE = 0.015
-# A scout's poll gets this share of the budget, and there are no scouts if that is under this many fewest draws a point.
-POLL_SHARE = 0.0015
-LEAST_EFFORT = 2
-# The sample is as large as this many polls, and its lowest share is tested for a hill on the way to the incumbent.
+# The sample is as large as this many polls. Its best quarter is tested for a hill on the way to the incumbent, and at
+# most one point more than this number is returned.
 SAMPLE = 5
-TESTED = 0.25
-# A hill stands this many standard errors above both ends.
-HILL = 2.5
-MOST_SCOUTS = 6
 # A scout's first poll, over its distance from the incumbent.
 FIRST_SIZE = 0.15
-# A scout gives up after this many iterations, or when its last few closed less than this share of its lag.
-LONGEST = 20
-PATIENCE = 4
-HOPE = 0.5
 
 
-class Scouts:
-    """They need bounds to look within, and no constraints: a hill in the objective then says little about basins."""
+def scout(
+    setting: Setting, transform: Transform, best: Estimate, draws: float, insist: bool
+) -> Generator[list[Request], None, list[tuple[int, float]]]:
+    """Rows and frame sizes, the most promising first. With `insist`, the sample's best serves if there is no hill."""
+    cache, origin = setting.cache, transform.of(setting.cache.u[best.row])
 
-    def __init__(self, setting: Setting, remaining: Callable[[], Remaining]) -> None:
-        self._setting, self._cache, self._remaining = setting, setting.cache, remaining
-        self._transform = transform = Transform(self._cache.space)
-        self._boxed = transform.upper / 4 - transform.lower / 4 < VAST
-        self._poll_points = 2 * self._cache.space.n + 1
-        self._wanted = len(self._cache.noise) == 1 and bool(self._boxed.any())
+    def rows_at(points: Floats) -> list[int]:
+        return cache.rows(
+            np.array([cache.space.repair(point, cache.u[best.row]) for point in transform.scaled(points)])
+        )
 
-    def due(self) -> bool:
-        """True at most once."""
-        if not self._wanted or self._cache.draws.sum() < DUE * self._draws_left():
-            return False
-        self._wanted = False
-        return self._draws_per_point() >= LEAST_EFFORT * self._remaining().fewest_draws and self._calls_to_spare()
+    def requests(rows: Iterable[int]) -> list[Request]:
+        return [Request(row, draws) for row in dict.fromkeys(rows) if row not in cache.barred]
 
-    def challenge(self, lead: Descent, best: Estimate) -> Generator[list[Request], None, Descent]:
-        """The descent to go on with: `lead`, whose incumbent is `best`, unless a scout gets lower."""
-        cache, transform = self._cache, self._transform
-        starts = yield from self._beyond_hills(best.row)
-        for start in starts[:MOST_SCOUTS]:
-            if not self._calls_to_spare():
-                break
-            distance = float(np.linalg.norm(transform.of(cache.u[start]) - transform.of(cache.u[best.row])))
-            scout = Descent(self._setting, start, FIRST_SIZE * distance / math.sqrt(cache.space.n) or 1)
-            scout.foreign = len(cache.points)
-            found = yield from self._race(scout, best)
-            if found.mean[0] + math.hypot(found.error[0], best.error[0]) < best.mean[0]:
-                lead, best = scout, found
-        lead.foreign = 0
-        return lead
+    sample = list(dict.fromkeys(rows_at(_latin_hypercube(transform, origin, setting.rng))))
+    yield requests(sample)
+    ends = _ranked(cache, [row for row in sample if row != best.row])[: SAMPLE * (2 * transform.n + 1) // 4]
+    between = {end: rows_at(origin + np.outer([1 / 3, 2 / 3], transform.of(cache.u[end]) - origin)) for end in ends}
+    yield requests(chain(*between.values()))
+    starts = [end for end, rows in between.items() if any(_is_hill(cache, row, end, best) for row in rows)]
+    starts = starts[: SAMPLE + 1] or ends[:insist]
+    distances = np.linalg.norm(transform.of(cache.u[starts]) - origin, axis=1)
+    return list(zip(starts, (FIRST_SIZE * distances / math.sqrt(transform.n)).tolist(), strict=True))
 
-    def _beyond_hills(self, home: int) -> Generator[list[Request], None, list[int]]:
-        """The low points of a sample that a hill parts from `home`, lowest first."""
-        cache, transform = self._cache, self._transform
-        origin, draws = transform.of(cache.u[home]), self._draws_per_point()
-        sample = dict.fromkeys(cache.rows(transform.scaled(self._latin_hypercube(origin))))
-        yield self._requests(sample, draws)
 
-        valued = sorted((row for row in sample if math.isfinite(cache.mean[0, row])), key=cache.mean[0].__getitem__)
-        between = {
-            row: cache.rows(transform.scaled(origin + np.outer([1 / 3, 2 / 3], transform.of(cache.u[row]) - origin)))
-            for row in valued[: int(TESTED * SAMPLE * self._poll_points)]
-        }
-        yield self._requests(chain(*between.values()), draws)
+def _latin_hypercube(transform: Transform, origin: Floats, rng: np.random.Generator) -> Floats:
+    """A little off the bounds. Where one is missing, ten scales stand in for it, or twice the way travelled."""
+    reach = np.maximum(10, 2 * np.abs(origin))
+    boxed = transform.upper / 4 - transform.lower / 4 < VAST
+    lower = np.where(boxed, transform.lower, np.maximum(transform.lower, origin - reach))
+    upper = np.where(boxed, transform.upper, np.minimum(transform.upper, origin + reach))
+    count = SAMPLE * (2 * transform.n + 1)
+    shares = (np.argsort(rng.random((count, transform.n)), axis=0) + 0.5) / count
+    return np.asarray(lower + (0.05 + 0.9 * shares) * (upper - lower))
 
-        def is_hill(row: int, end: int) -> bool:
-            mean, error = cache.mean[0], cache.error[0]
-            return bool(math.inf > mean[row] > max(mean[end], mean[home]) + HILL * math.hypot(error[row], error[end]))
 
-        return [end for end, rows in between.items() if any(is_hill(row, end) for row in rows)]
+def _ranked(cache: Cache, rows: list[int]) -> list[int]:
+    """Those with a value: the feasible by their objective, then the others by their violation."""
+    rows = [row for row in rows if math.isfinite(cache.mean[0, row])]
+    if not rows:
+        return []
+    mean = cache.mean[:, rows]
+    excess = np.maximum(mean[1:], 0) / np.maximum(np.abs(mean[1:]).mean(axis=1, keepdims=True), 1e-300)
+    return [rows[place] for place in np.lexsort((mean[0], excess.sum(axis=0)))]
 
-    def _latin_hypercube(self, origin: np.ndarray) -> np.ndarray:
-        """Transformed points that keep a little off the bounds. A variable that is not boxed stays at `origin`."""
-        lower, upper = self._transform.lower[self._boxed], self._transform.upper[self._boxed]
-        count = SAMPLE * self._poll_points
-        shares = (np.argsort(self._setting.rng.random((count, len(lower))), axis=0) + 0.5) / count
-        points = np.tile(origin, (count, 1))
-        points[:, self._boxed] = lower + (0.05 + 0.9 * shares) * (upper - lower)
-        return points
 
-    def _race(self, scout: Descent, best: Estimate) -> Generator[list[Request], None, Estimate]:
-        """Descend at one precision, while there is hope of passing `best`."""
-        remaining = self._remaining()._replace(draws=math.inf, calls=math.inf)
-        schedule, effort = Schedule(self._cache.space.n), self._draws_per_point() / remaining.fewest_draws
-        values: list[float] = []
-        for _ in range(LONGEST):
-            schedule.effort = effort
-            found = (yield from scout.iterate(schedule, lambda: remaining)).incumbent
-            values.append(found.mean[0])
-            gain = values[-1 - PATIENCE] - values[-1] if len(values) > PATIENCE else math.inf
-            if scout.frame.exhausted or gain < HOPE * (values[-1] - best.mean[0]):
-                break
-        return found
-
-    def _requests(self, rows: Iterable[int], draws: float) -> list[Request]:
-        return [Request(row, draws) for row in dict.fromkeys(rows) if row not in self._cache.barred]
-
-    def _draws_left(self) -> float:
-        remaining = self._remaining()
-        return min(remaining.draws, remaining.calls * remaining.most_draws) if remaining.calls else 0
-
-    def _draws_per_point(self) -> float:
-        return POLL_SHARE * self._draws_left() / self._poll_points
-
-    def _calls_to_spare(self) -> bool:
-        """Enough for a scout and the whole of the lead's plan."""
-        return self._remaining().calls > (LONGEST + PLANNED + self._cache.space.n) * self._poll_points
+def _is_hill(cache: Cache, row: int, end: int, best: Estimate) -> bool:
+    """Whether the objective, or a constraint's violation, is plainly higher at `row` than at `end` and at `best`."""
+    if not math.isfinite(cache.mean[0, row]):
+        return False
+    mean, error = observed(cache, [row, end])
+    level = np.maximum(mean[:, 1], best.mean)
+    level[1:] = np.maximum(level[1:], 0)
+    return bool((mean[:, 0] > level + (PLAIN - 0.5) * np.hypot(*error.T)).any())

@@ -1,26 +1,57 @@
-"""`auto`: one descent spends the budget, and early on scouts may hand it a deeper basin. See docs/auto.md."""
+"""`auto`: one descent, the lead, spends the budget, unless a rival takes its place. See docs/auto.md."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Generator
 
 from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.rivals import Rivals
 from dpmads_cli.solvers.auto.schedule import Schedule
-from dpmads_cli.solvers.auto.scouts import Scouts
-from dpmads_cli.solvers.protocol import Estimate, Remaining, Steps
+from dpmads_cli.solvers.auto.warm_start import warm_start
+from dpmads_cli.solvers.estimates import draws_to_rule_out, varies
+from dpmads_cli.solvers.protocol import Estimate, Remaining, Request, Steps
 
 
 class Auto:
-    def __init__(self, setting: Setting, remaining: Callable[[], Remaining], frame_size: float) -> None:
-        self._setting, self._remaining = setting, remaining
-        self._lead = Descent(setting, 0, frame_size)
+    def __init__(self, setting: Setting, remaining: Callable[[], Remaining]) -> None:
+        self._setting, self._cache, self._remaining = setting, setting.cache, remaining
+        self._lead = Descent(setting, 0, setting.frame_size)
+        self._schedule = Schedule(self._lead.frame.n)
 
     def steps(self) -> Steps:
-        schedule = Schedule(self._setting.cache.space.n)
-        scouts = Scouts(self._setting, self._remaining)
-        while not self._lead.frame.exhausted and not schedule.exhausted(self._remaining()):
-            iteration = yield from self._lead.iterate(schedule, self._remaining)
-            yield iteration
-            if scouts.due():
-                self._lead = yield from scouts.challenge(self._lead, iteration.incumbent)
+        cache, schedule = self._cache, self._schedule
+        rivals, imported = Rivals(self._setting, schedule, self._remaining), 0
+        while cache.space.n and not schedule.exhausted(self._remaining()):
+            if len(cache.imported) - imported > 2 * cache.space.n + 1:
+                self._lead = warm_start(self._setting, schedule, self._remaining())
+            imported, noisy = len(cache.imported), self._noisy()
+            yield (yield from self._lead.iterate(schedule, self._remaining))
+            if self._lead.exhausted and not rivals.failures:
+                yield from self._look_for_noise()
+            if self._noisy() > noisy and len(self._lead.history) > 1:
+                self._reopen()  # its frame and its models took luck for shape
+                continue
+            self._lead = yield from rivals.challenge(self._lead)
+            if self._lead.exhausted and rivals.failures > 1:
+                if not self._lead.noise or math.isinf(min(self._remaining()[:2])):
+                    return
+                self._reopen()
 
     def recommend(self, caution: float) -> Estimate:
         return self._lead.recommend(caution)
+
+    def _noisy(self) -> set[int]:
+        return {output for output in range(len(self._cache.noise)) if varies(self._cache, output)}
+
+    def _look_for_noise(self) -> Generator[list[Request], None, None]:
+        """Identical calls may only mean that events are rare, so look longer before the run can end on them."""
+        remaining, row = self._remaining(), self._lead.history[-1].incumbent.row
+        wanted = draws_to_rule_out(self._cache, remaining.fewest_draws, remaining.most_draws)
+        draws = min(wanted, remaining.most_useful / 4)
+        if draws >= remaining.fewest_draws and row not in self._cache.barred:
+            yield [Request(row, draws)]
+
+    def _reopen(self) -> None:
+        """Go on from the incumbent with a wide frame, and with what has been seen."""
+        old = self._lead
+        self._lead = Descent(self._setting, old.history[-1].incumbent.row, self._setting.frame_size)
+        self._lead.fitter.note(old.fitter.rows)

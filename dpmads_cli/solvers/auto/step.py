@@ -23,7 +23,7 @@ PROBE = 0.35
 
 
 class Step(NamedTuple):
-    """`weights` makes the Lagrangian of the models; `push` has a row for each active limit: its weighted gradient."""
+    """`weights` makes the Lagrangian of the outputs and rules; `push` has each active limit's weighted gradient."""
 
     z: Floats
     rounded: bool
@@ -33,11 +33,14 @@ class Step(NamedTuple):
 
 
 class Subproblem:
-    """The models are the objective, the constraints, and last the barrier if there is one."""
+    """The models are the outputs, the rules, and last the barrier if there is one.
 
-    def __init__(self, fit: Fit, frame: Frame, base: Floats, caution: float) -> None:
-        self._frame, self._base, self._caution, self._survey = frame, base, caution, fit
-        self._models = fit.models + ([fit.barrier] if fit.barrier else [])
+    `caution` has the standard errors by which each constraint is to hold, and `holds` says that `base` is safe.
+    """
+
+    def __init__(self, fit: Fit, frame: Frame, base: Floats, caution: Floats, holds: bool) -> None:
+        self._frame, self._base, self._caution, self._fit, self._holds = frame, base, caution, fit, holds
+        self._models = fit.outputs + fit.rules + ([fit.barrier] if fit.barrier else [])
         self._normals, self._distances = frame.walls(base)
         near = self._distances < 2 * REACH
         self._normals, self._distances = self._normals[near], self._distances[near]
@@ -45,7 +48,8 @@ class Subproblem:
         errors = [model.contrasts(base + probes, base - probes) for model in self._models]
         self._slope_errors = np.sqrt(np.mean(np.square(errors), axis=1)) / (2 * PROBE)
         self._start, slopes = self._evaluate(base)
-        self._scales = np.linalg.norm(slopes, axis=1) + 0.01 * self._slope_errors + 1e-300
+        self._scales = np.linalg.norm(slopes, axis=1) + 0.01 * self._slope_errors
+        self._scales[self._scales < 1e-300] = 1  # a flat model
         self._margins = self._margins_at(base)
 
     def _evaluate(self, z: Floats) -> tuple[Floats, Floats]:
@@ -55,19 +59,26 @@ class Subproblem:
 
     def solve(self, rng: np.random.Generator) -> Step:
         z = self._descend(self._base, np.eye(len(self._base)))
-        if len(self._survey.models) > 1:
+        if any(model.process for model in self._fit.outputs[1:]):
             # The margins depend on where the step lands.
             self._margins = self._margins_at(z)
             z = self._descend(z, np.eye(len(z)))
         weights, push = self._multipliers(z)
-        weights = weights[: len(self._survey.models)]
+        weights = weights[: len(self._fit.outputs) + len(self._fit.rules)]
         slope_error = math.hypot(*(weights * self._slope_errors[: len(weights)]))
         rounded = bool(self._frame.granularity.any())
         return Step(self._round(z, rng) if rounded else z, rounded, weights, push, slope_error)
 
     def _margins_at(self, z: Floats) -> Floats:
-        margins = [self._caution * model.errors(z[None])[0] for model in self._survey.models[1:]]
-        if self._survey.barrier:
+        margins = []
+        for model, caution, at_base in zip(self._fit.outputs[1:], self._caution, self._start[1:], strict=False):
+            margin = caution * model.errors(z[None])[0]
+            if model.flat:  # no step changes it, so it must not seem active
+                margin = -1 - at_base
+            # Calls with no event, or on a flat, bound a model on one side only. Its error then overstates the risk.
+            margins.append(min(margin, -at_base) if self._holds and not model.gaussian else margin)
+        margins += [0.0] * len(self._fit.rules)
+        if self._fit.barrier:
             margins.append(min(BARRIER_MARGIN, -self._start[-1]))  # the base has a value, whatever the labels say
         return np.array(margins)
 
@@ -129,7 +140,7 @@ class Subproblem:
     def _multipliers(self, z: Floats) -> tuple[Floats, Floats]:
         values, gradients = self._terms(z)
         weights = np.zeros(len(values))
-        constraints = slice(1, len(self._survey.models))
+        constraints = slice(1, len(self._fit.outputs))
         if (worst := values[constraints].max(initial=0)) > 0.1:
             # Feasibility is out of reach, so it is all that matters for now.
             weights[constraints] = values[constraints] > worst / 2

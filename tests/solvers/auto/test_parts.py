@@ -8,7 +8,8 @@ from solvers.bench import make_cache
 
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.kernel import Kernel
-from dpmads_cli.solvers.auto.model import Data, Model
+from dpmads_cli.solvers.auto.model import Model
+from dpmads_cli.solvers.auto.process import Data, Process
 from dpmads_cli.solvers.auto.reshape import Verdict
 from dpmads_cli.solvers.auto.schedule import Schedule
 from dpmads_cli.solvers.protocol import Remaining
@@ -18,7 +19,9 @@ def fit(truth, sigma, seed=0, points=150, n=3):
     rng = np.random.default_rng(seed)
     z = rng.standard_normal((points, n)) / math.sqrt(n)
     values = np.array([truth(at) for at in z]) + sigma * rng.standard_normal(points)
-    return Model(Kernel(z, np.eye(n)), Data(values, 1.0, np.full(points, sigma**2), np.zeros(points)), {}), z
+    data = Data(values, truth(np.zeros(n)), 1.0, np.full(points, sigma**2), np.zeros(points))
+    process = Process(Kernel(z, np.eye(n)), data, {})
+    return Model(process.fitted, process=process), z
 
 
 def quadratic(z):
@@ -51,8 +54,8 @@ def test_the_models_errors_are_about_right():
 
 @pytest.mark.parametrize("n", [1, 2, 7])
 def test_the_poll_is_a_basis_and_its_opposite(n):
-    frame = Frame(make_cache([0.0] * n).space, 0.5)
-    poll = frame.poll(np.random.default_rng(n))
+    frame = Frame(make_cache([0.0] * n).space, np.zeros(n), 0.5)
+    poll = frame.poll(np.random.default_rng(n), n)
     assert np.linalg.matrix_rank(poll[:n]) == n
     assert poll[n:] == pytest.approx(-poll[:n])
 
@@ -60,9 +63,9 @@ def test_the_poll_is_a_basis_and_its_opposite(n):
 def test_the_poll_respects_bounds_and_granularity():
     lower, upper = [0, 0, -math.inf, 0], [10, math.inf, 9, 1]
     space = make_cache([3.0, 8.0, 2.0, 0.0], lower=lower, upper=upper, granularity=[1, 0, 0, 0]).space
-    frame, rng = Frame(space, 50.0), np.random.default_rng(0)
+    frame, rng = Frame(space, np.zeros(4), 50.0), np.random.default_rng(0)
     for _ in range(20):
-        poll = frame.poll(rng)
+        poll = frame.poll(rng, 4)
         assert space.contains(poll).all()
         assert (poll[:, 0] == poll[:, 0].round()).all()
         assert frame.points(frame.local(poll)) == pytest.approx(poll)
@@ -70,13 +73,13 @@ def test_the_poll_respects_bounds_and_granularity():
 
 def test_a_variable_bounded_on_one_side_moves_by_ratios():
     space = make_cache([100.0], lower=0.0, scale=10.0).space
-    (down,), (up,) = sorted(space.points(Frame(space, 3.0).poll(np.random.default_rng(0))))
+    (down,), (up,) = sorted(space.points(Frame(space, np.zeros(1), 3.0).poll(np.random.default_rng(0), 1)))
     assert (down + 2) * (up + 2) == pytest.approx(102**2)  # the pole is 2 % beyond the bound
 
 
 def test_a_positive_variable_that_spans_decades_moves_by_ratios():
     space = make_cache([8.0], lower=0.01, upper=100.0, scale=10.0).space
-    (down,), (up,) = sorted(space.points(Frame(space, 1.0).poll(np.random.default_rng(0))))
+    (down,), (up,) = sorted(space.points(Frame(space, np.zeros(1), 1.0).poll(np.random.default_rng(0), 1)))
     assert down * up == pytest.approx(64)
     assert 3 < down < 6
 

@@ -1,0 +1,50 @@
+"""Numbers that a simulator prints for an output that it did not compute, such as 1e20 or -9999."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from dpmads_cli.storage.history import Record
+
+# A power of ten from 1e10 (a smaller one may be a rare loss), a row of nines, or the largest float32 or int32.
+_CONVENTIONAL = re.compile(r"1e\+[1-9]\d+|9\.999+e\+(0[3-9]|[1-9]\d+)|3\.4(028\d*)?e\+38|2\.14748364[78]e\+09")
+# A sentinel is this many times larger than every value of its output before it, and than the point's coordinates.
+_APART = 1000.0
+# With nothing to compare it with, it is at least this large.
+_HUGE = 1e15
+
+
+class Sentinels:
+    """A value is judged when it first comes, and that verdict stands."""
+
+    def __init__(self, outputs: int) -> None:
+        self._largest: list[float | None] = [None] * outputs
+        self._found: list[set[float]] = [set() for _ in range(outputs)]
+        self._huge = [math.inf] * outputs
+
+    def learn(self, record: Record) -> None:
+        for place, value in enumerate(record.values):
+            largest = self._largest[place]
+            if value is None or abs(value) <= (-1 if largest is None else largest) or value in self._found[place]:
+                continue
+            if self._is_sentinel(place, abs(value), record):
+                self._found[place].add(value)
+            else:
+                self._largest[place] = abs(value)
+
+    def without(self, values: Sequence[float]) -> list[float]:
+        """With `nan` for each sentinel."""
+        return [math.nan if value in found else value for value, found in zip(values, self._found, strict=True)]
+
+    def _is_sentinel(self, place: int, size: float, record: Record) -> bool:
+        largest = self._largest[place]
+        usual = max(
+            [_HUGE / _APART if largest is None else largest, *(abs(x) for x in record.x if not isinstance(x, str))]
+        )
+        if size < _APART * usual:
+            return False
+        if _CONVENTIONAL.fullmatch(re.sub(r"\.?0*e", "e", f"{size:.11e}")):
+            self._huge[place] = min(self._huge[place], size if size >= _HUGE else math.inf)
+            return True
+        # A mean over draws of which only some were not computed.
+        return size * record.draws >= self._huge[place] / 2

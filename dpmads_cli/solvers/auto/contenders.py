@@ -1,0 +1,61 @@
+"""On a grid, which points may yet turn out to be the answer: ranking and selection by top-two Thompson sampling."""
+
+import math
+
+import numpy as np
+
+from dpmads_cli.solvers.auto.fit import Fit
+from dpmads_cli.solvers.auto.frame import Frame
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.protocol import Floats
+from dpmads_cli.solvers.region.repair import grid_moves
+
+_MOST_CANDIDATES = 120
+_SAMPLES = 200
+
+
+def contenders(
+    fit: Fit, frame: Frame, cache: Cache, incumbent: int, margin: float, rng: np.random.Generator
+) -> dict[int, float]:
+    """Rows and their shares of the next draws; none while too many points are in the running, or only the incumbent.
+
+    A share is the chance of being the best, given that the incumbent is not. A point counts as feasible only if the
+    budget could show it to be: by `margin` times the error of one poll point.
+    """
+    points = _candidates(fit, frame, cache, incumbent, rng)
+    z = frame.local(points)
+    objective, *constraints = (_sample(model(z)[0], model.covariance(z), rng) for model in fit.outputs)
+    for model, sample in zip(fit.outputs[1:], constraints, strict=True):
+        objective[(sample + margin * model.noise > 0)] = math.inf
+    winners = np.argmin(objective, axis=1)
+    counts = np.bincount(winners, minlength=len(points)).astype(float)
+    counts[0] = 0
+    if not counts.any() or counts.sum() ** 2 / (counts @ counts) > 2 * frame.n + 1:
+        return {}
+    # A difference is measured from both ends.
+    counts[0] = counts.max() * bool(fit.outputs[0].noise)
+    places = np.flatnonzero(counts >= counts.max() / 10)
+    shares = zip(cache.rows(points[places]), (counts[places] / counts[places].sum()).tolist(), strict=True)
+    return {row: share for row, share in shares if row not in cache.barred}
+
+
+def _candidates(fit: Fit, frame: Frame, cache: Cache, incumbent: int, rng: np.random.Generator) -> Floats:
+    """The incumbent, then the points a few steps from it, and those of the window that have had the most draws."""
+    space, home = cache.space, cache.u[incumbent]
+    near = home + grid_moves(space.granularity * (space.unordered == 0))
+    near = space.snap(near[space.contains(near)])
+    near = rng.permutation(near[space.allowed(near)])
+    near = near[np.argsort((frame.steps(frame.transform.of(near) - frame.transform.of(home)) ** 2).sum(axis=1))]
+    studied = fit.rows[np.argsort(-cache.draws[fit.rows], kind="stable")[: _MOST_CANDIDATES // 4]]
+    points = np.vstack([home, cache.u[studied[np.isfinite(cache.mean[0, studied])]], near[:_MOST_CANDIDATES]])
+    steps = np.round(points / space.granularity)
+    points = points[np.sort(np.unique(steps, axis=0, return_index=True)[1])]
+    if fit.barrier:
+        points = np.vstack([home, points[1:][fit.barrier(frame.local(points[1:]))[0] < 0]])
+    return points
+
+
+def _sample(mean: Floats, covariance: Floats, rng: np.random.Generator) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+    return np.asarray(mean + rng.standard_normal((_SAMPLES, len(mean))) @ root)

@@ -1,0 +1,179 @@
+"""The figures that a run ends with: the objective's interval, and the chance that each constraint holds."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dpmads_cli.solvers.barrier import margin_for
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.estimates import dispersion, noise_near, rate_of, varies, with_own_errors
+from dpmads_cli.solvers.noise import WINDOW, Sample, average, sum_of_squares
+from dpmads_cli.solvers.precision import normal_cdf
+from dpmads_cli.solvers.protocol import Estimate
+from dpmads_cli.solvers.support import Rate
+
+TAIL = 0.025
+NORMAL_QUANTILE = 1.959963984540054
+# Fresh calls stand alone on the noise from this many degrees of freedom, and show its skew from a third of that.
+OWN_FREEDOM = 24
+# An earlier estimate that fresh calls contradict by this many standard errors was lucky, or came from a wrong model.
+CONTRADICTION = 3.0
+
+
+class Conclusion(NamedTuple):
+    """`interval` is the objective's, and None when the estimate is not a fresh one.
+
+    `draws_to_show` is about how many more draws here would show every constraint to hold; `inf` if one seems broken.
+    """
+
+    estimate: Estimate
+    feasibility: float
+    draws_to_show: float
+    interval: tuple[float, float] | None = None
+
+
+class _Figures(NamedTuple):
+    """Of one constraint. `per_draw` is the variance of a draw at the limit, and `worth` the draws behind `mean`."""
+
+    mean: float
+    error: float
+    chance: float
+    per_draw: float = 0.0
+    worth: float = math.inf
+
+
+class Candidate:
+    """A point that the search offers, and what was known of it before any fresh call."""
+
+    def __init__(self, cache: Cache, estimate: Estimate, confidence: float) -> None:
+        self.row, self._cache = estimate.row, cache
+        self._margin = margin_for(confidence, len(cache.noise) - 1)
+        self._prior = with_own_errors(cache, estimate)
+        self._nearby = [noise_near(cache, output, self.row) for output in range(len(cache.noise))]
+
+    def conclude(self, samples: Sequence[Sample] = ()) -> Conclusion:
+        """The objective from the fresh `samples` alone, if there are any; the constraints from all that is known."""
+        mean, error, interval = self._prior.mean.copy(), self._prior.error.copy(), None
+        if not math.isfinite(mean[0]):
+            return Conclusion(self._prior, 0.0, math.inf)
+        if samples:
+            mean[0], error[0], interval = self._objective(samples)
+        constraints = [self._constraint(output, samples) for output in range(1, len(mean))]
+        mean[1:], error[1:] = [c.mean for c in constraints], [c.error for c in constraints]
+        needed = max((self._draws_to_show(c) for c in constraints), default=0.0)
+        return Conclusion(Estimate(self.row, mean, error), math.prod(c.chance for c in constraints), needed, interval)
+
+    def _draws_to_show(self, figures: _Figures) -> float:
+        if figures.mean >= 0:
+            return 0.0 if figures.chance > 0.5 else math.inf
+        # A standard error to spare, or the new draws would fall short half of the time.
+        return max(figures.per_draw * ((self._margin + 1) / figures.mean) ** 2 - figures.worth, 0.0)
+
+    def _noise(self, output: int, samples: Sequence[Sample]) -> tuple[float, float]:
+        """The variance of a draw at this point, and its degrees of freedom."""
+        noise, nearby = self._cache.noise[output], self._nearby[output]
+        if noise.known:
+            return noise.per_draw**2, math.inf
+        squares, freedom = sum_of_squares(samples, output) if samples else (0.0, 0.0)
+        borrowed = min(nearby.freedom, WINDOW * max(1 - freedom / OWN_FREEDOM, 0)) if squares else nearby.freedom
+        if borrowed:
+            squares, freedom = squares + nearby.squares * borrowed / nearby.freedom, freedom + borrowed
+        # Identical calls do not show that an output is exact here, if it is noisy elsewhere.
+        return (squares / freedom, freedom) if squares else (noise.per_draw**2, noise.freedom)
+
+    def _objective(self, samples: Sequence[Sample]) -> tuple[float, float, tuple[float, float]]:
+        mean, draws = average(samples, 0), sum(sample.draws for sample in samples)
+        if rate := rate_of(self._cache, 0):
+            weight = draws / dispersion(self._cache, 0, rate, np.array([mean]))[0]
+            # With many events the calls themselves are the better witness, as they assume less.
+            if min(rate.counts(mean, weight)) < OWN_FREEDOM:
+                return mean, *_rate_interval(rate, mean, weight)
+        per_draw, freedom = self._noise(0, samples)
+        error, quantile = math.sqrt(per_draw / draws), _student_quantile(freedom)
+        skew = 0.0 if self._cache.noise[0].known else _skew(samples, mean)
+        below, above = (max(quantile, _skewed_quantile(quantile, side * skew)) for side in (-1, 1))
+        return mean, error, (mean - below * error, mean + above * error)
+
+    def _constraint(self, output: int, samples: Sequence[Sample]) -> _Figures:
+        cache, draws = self._cache, sum(sample.draws for sample in samples)
+        before, doubt = float(self._prior.mean[output]), float(self._prior.error[output])
+        fresh = average(samples, output) if samples else before
+        rate = rate_of(cache, output)
+        if rate:
+            factor = float(dispersion(cache, output, rate, np.zeros(1))[0])
+            per_draw, freedom = factor * float(rate.variance(0.0)), math.inf
+        elif cache.support[output].ends(noisy=True)[0] == 0 and varies(cache, output):
+            # No mean can be shown to lie under the least of its draws. The chance is that of the next draw.
+            seen = float(cache.mean[output, self.row])
+            return _Figures(
+                seen, float(cache.error[output, self.row]), (not seen) * (1 - 1 / (cache.draws[self.row] + 2))
+            )
+        else:
+            per_draw, freedom = self._noise(output, samples)
+        if not per_draw:
+            return _Figures(fresh, 0.0, float(fresh <= 0))
+
+        # An output that passed for exact until now is known only by its own earlier draws.
+        worth = per_draw / doubt**2 if doubt else float(cache.draws[self.row]) - draws
+        if samples and worth and abs(before - fresh) > CONTRADICTION * math.sqrt(per_draw * (1 / worth + 1 / draws)):
+            worth = 0.0
+        worth = max(worth + draws, 1e-300)
+        mean = before + (fresh - before) * draws / worth
+        if rate:
+            error = _rate_interval(rate, mean, worth / factor)[0]
+            return _Figures(mean, error, _rate_chance(rate, mean, worth / factor), per_draw, worth)
+        error = math.sqrt(per_draw / worth)
+        return _Figures(mean, error, _student_cdf(-mean / error, freedom), per_draw, worth)
+
+
+def _rate_interval(rate: Rate, mean: float, weight: float) -> tuple[float, tuple[float, float]]:
+    """A standard error that is never 0, and Jeffreys' interval."""
+    from scipy.special import betaincinv, gammaincinv
+
+    events, others = (float(count) + 0.5 for count in rate.counts(mean, weight))
+    tails = np.array([TAIL, 1 - TAIL])
+    ends = gammaincinv(events, tails) / weight if math.isinf(others) else rate.span * betaincinv(events, others, tails)
+    low, high = (rate.floor + ends).tolist()
+    return math.sqrt(1 / (1 / events + 1 / others)) / weight, (min(low, mean), max(high, mean))
+
+
+def _rate_chance(rate: Rate, mean: float, weight: float) -> float:
+    """Clopper and Pearson's confidence that the rate is under its limit: with no event, the rule of three."""
+    from scipy.special import betainc, gammainc
+
+    events, others = map(float, rate.counts(mean, weight))
+    if math.isinf(others):
+        return float(gammainc(events + 1, -rate.floor * weight))
+    return float(betainc(events + 1, max(others, 1e-9), -rate.floor / rate.span))
+
+
+def _skew(samples: Sequence[Sample], mean: float) -> float:
+    """The skewness of the mean of these calls."""
+    if len(samples) < OWN_FREEDOM / 3:
+        return 0.0
+    parts = np.array([sample.draws * (sample.outputs[0] - mean) for sample in samples])
+    parts /= np.abs(parts).max() or 1
+    return float((parts**3).sum() / ((parts**2).sum() or 1) ** 1.5)
+
+
+def _skewed_quantile(quantile: float, skew: float) -> float:
+    """How many standard errors the truth may lie above a mean of this skewness, by Hall's (1992) transformation."""
+    return quantile if abs(skew) < 1e-6 else -3 / skew * (math.cbrt(1 - skew * (quantile + skew / 6)) - 1)
+
+
+def _student_quantile(freedom: float) -> float:
+    if not 0 < freedom < math.inf:
+        return NORMAL_QUANTILE
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 1 - TAIL))
+
+
+def _student_cdf(score: float, freedom: float) -> float:
+    if not 0 < freedom < math.inf:
+        return normal_cdf(score)
+    from scipy.special import stdtr
+
+    return float(stdtr(freedom, score))

@@ -1,0 +1,106 @@
+"""What a point's own calls show, where the cache's plain Gaussian errors would claim too much."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dpmads_cli.solvers.cache import Cache
+from dpmads_cli.solvers.noise import MOST_PER_POINT, WINDOW, SumOfSquares
+from dpmads_cli.solvers.protocol import Estimate, Floats, Rows
+from dpmads_cli.solvers.support import ROUNDING, Rate
+
+# Only this many of the latest points with repeated calls are consulted on the noise.
+MOST_CONSULTED = 300
+
+
+def varies(cache: Cache, output: int) -> bool:
+    """Whether the output is noisy by more than the rounding of a mean, as far as has been seen or stated."""
+    support = cache.support[output]
+    return not support.constant and cache.noise[output].per_draw > ROUNDING * min(abs(support.low), abs(support.high))
+
+
+def rate_of(cache: Cache, output: int) -> Rate | None:
+    """The output as a rate, if it behaves as one and, for a constraint, can pass its limit.
+
+    A constraint between -1 and 0 in every call so far is taken for a rare event that has not happened yet.
+    """
+    support, noise = cache.support[output], cache.noise[output]
+    if noise.known:
+        return None
+    if support.constant:
+        return Rate(support.low, 1.0) if output and -1 < support.low < 0 else None
+    floor, ceiling = support.ends(noisy=True)
+    if math.isinf(floor) or not varies(cache, output) or (output and not floor < 0 < ceiling):
+        return None
+    return Rate(floor, ceiling - floor)
+
+
+def draws_to_rule_out(cache: Cache, fewest: float, most: float) -> float:
+    """The draws that would probably meet a rare event, if one that matters hides behind an output that never varied."""
+    silent = [output for output, noise in enumerate(cache.noise) if not noise.known and not varies(cache, output)]
+    limits = [-rate.floor for output in silent if (rate := rate_of(cache, output))]
+    constant = any(cache.support[output].constant for output in silent if output)
+    # Calls are dear, and draws within one are not.
+    general = (
+        min(1000 * fewest, WINDOW * most)
+        if not any(varies(cache, k) for k in range(len(cache.noise))) or constant
+        else 0
+    )
+    return max([general * bool(silent), *(10 / limit for limit in limits)])
+
+
+def dispersion(cache: Cache, output: int, rate: Rate, values: Floats) -> Floats:
+    """The variance of a draw over `rate.variance`, by the repeats at points whose means are like these `values`."""
+    squares, freedom = cache.evidence(slice(None), output)
+    means, draws = cache.mean[output], cache.draws
+    inside = (means - rate.floor > 2 * ROUNDING * abs(rate.floor)) & (means - rate.floor < rate.span * (1 - ROUNDING))
+    rows = np.flatnonzero(inside & (freedom > 0))[-MOST_CONSULTED:]
+    if np.count_nonzero(squares[rows]) < 3:
+        # Too few repeats have met an event. The size of one is then that of the smallest total.
+        totals = (means - rate.floor)[inside] * draws[inside]
+        one_event = float(totals.min()) / (1 if math.isinf(rate.span) else rate.span) if len(totals) else 1.0
+        measured = squares[rows].sum() / (freedom[rows] @ rate.variance(means[rows])) if len(rows) else 0.0
+        return np.full(len(values), max(min(one_event, 3 * measured or math.inf), measured))
+    ratios = squares[rows] / freedom[rows] / rate.variance(means[rows])
+    if math.isfinite(rate.span):
+        ratios *= 1 - 1 / np.maximum(draws[rows], 2)
+    levels = rate.logit(np.clip(values, means[rows].min(), means[rows].max()))
+    weights = np.minimum(freedom[rows], MOST_PER_POINT) / (1 + (levels[:, None] - rate.logit(means[rows])) ** 2)
+    return np.asarray(weights @ ratios / weights.sum(axis=1))
+
+
+def observed(cache: Cache, rows: Rows | Sequence[int]) -> tuple[Floats, Floats]:
+    """Means and errors, as `[output, row]`.
+
+    A rate's error under a limit is the one that it would have at the limit, so that draws without an event prove only
+    as much as their number allows.
+    """
+    mean, error = cache.mean[:, rows], cache.error[:, rows]
+    for output in range(1, len(mean)):
+        if rate := rate_of(cache, output):
+            per_draw = dispersion(cache, output, rate, np.zeros(1))[0] * rate.variance(0.0)
+            at_limit = np.sqrt(per_draw / np.maximum(cache.draws[rows], 1e-300))
+            error[output] = np.where(np.isfinite(mean[output]), at_limit, math.inf)
+    return mean, error
+
+
+def own_estimate(cache: Cache, row: int) -> Estimate:
+    mean, error = observed(cache, [row])
+    return Estimate(row, mean[:, 0], error[:, 0])
+
+
+def with_own_errors(cache: Cache, estimate: Estimate) -> Estimate:
+    """The errors of `observed`, for each output whose estimate is no more than the point's own mean."""
+    own = own_estimate(cache, estimate.row)
+    return estimate._replace(error=np.where(estimate.mean == own.mean, own.error, estimate.error))
+
+
+def noise_near(cache: Cache, output: int, row: int, wanted: float = WINDOW) -> SumOfSquares:
+    """What the repeats at this point and the nearest others say of its noise, with `wanted` degrees of freedom."""
+    squares, freedom = cache.evidence(slice(None), output)
+    rows = np.flatnonzero(freedom)
+    rows = rows[np.argsort(((cache.u[rows] - cache.u[row]) ** 2).sum(axis=1), kind="stable")]
+    counted = np.minimum(freedom[rows], np.where(rows == row, wanted, MOST_PER_POINT))
+    counted = np.clip(wanted - (np.cumsum(counted) - counted), 0, counted)
+    return SumOfSquares(float(counted @ (squares[rows] / freedom[rows])), float(counted.sum()))
