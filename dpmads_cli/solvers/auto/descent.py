@@ -53,6 +53,7 @@ class Descent:
         self.history: list[Iteration] = []
         self.estimates: list[Estimate] = []
         self.noise = 0.0
+        self.widest = self.frame.size
         self._centre = self._incumbent = self._safeguard = start
         self._changes_seen = len(self._cache.changes)
         self._resolution = frame_size
@@ -84,7 +85,7 @@ class Descent:
     def _poll(self, schedule: Schedule, remaining: Remaining) -> Generator[list[Request], None, Sequence[int]]:
         """Gives the rows that were asked for, besides the centre."""
         cache, frame, centre = self._cache, self.frame, self._centre
-        pairs = min(max(schedule.pairs(remaining), 0 if self.history else frame.n), self.fitter.size // 8)
+        pairs = min(schedule.pairs(remaining), self.fitter.size // 8)
         poll = cache.rows(frame.poll(self._rng, pairs)) if frame.n else []
         noisy = any(noise.per_draw for noise in cache.noise)
         around = dict.fromkeys([*poll, *cache.rows(frame.neighbours(self._rng, pairs))] if poll else [])
@@ -149,6 +150,7 @@ class Descent:
         frame.embolden(schedule.effort, verdict.score > CLEAR)
         frame.move_to(cache.u[self._centre])
         frame.stretch(verdict.stretch)
+        self.widest = max(self.widest, frame.size)
         located = verdict.resolution * (frame.thickness if fit.barrier else frame.size)
         # As in MADS, the reported size at most halves, so one overconfident fit cannot meet stop.min_frame_size.
         self._resolution = max(0 if schedule.saturated else located, self._resolution / 2)
@@ -163,6 +165,9 @@ class Descent:
         step = Subproblem(fit, frame, base, caution, safety(incumbent) >= self._caution * share).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
         verdict = judge(fit, base, step, len(self.fitter.poll) / (2 * frame.n))
+        if step.rounded and verdict.noise and cache.draws[target] and verdict.outcome == "success":
+            # Going back to a point already tried is no advance, however clear the gain in an exact cost.
+            verdict = verdict._replace(score=0.0, outcome="noise")
         pushes = zip(step.weights[1:], fit.outputs[1:], strict=False)
         self._on_noisy_constraint = any(weight * model.noise for weight, model in pushes)
         self._contenders = {}

@@ -94,9 +94,10 @@ class Fitter:
         known = [row if np.ptp(row) else None for row in space.known(cache.u[nearby.rows])] if space.has_known else []
         parts = [known[k] if known else None for k in range(len(values))]
         prepared = [each.prepare(nearby, values[k, used], parts[k]) for k, each in enumerate(self._outputs)]
-        # The points kept are those with the least noise and, far out, the least misfit to be expected.
-        doubts = [np.minimum((d.noise + d.doubt) / d.unit**2, 1e3) for _, d, *_ in prepared if d]
-        uncertainty = np.max(doubts, axis=0, initial=0) + 0.01 * (nearby.z**2).sum(axis=1) ** 2
+        # The points kept are those with the least noise and, far out, the least misfit to be expected. What a point
+        # happened to give has no say: dropping the unlucky ones would hide every rare event.
+        noise = max(((part.model.noise / part.data.unit) ** 2 for part in prepared if part.data), default=0)
+        uncertainty = noise * self.draws / nearby.draws_of(cache) + 0.01 * (nearby.z**2).sum(axis=1) ** 2
         keep = np.argsort(np.where(nearby.rows == anchor, -1, uncertainty), kind="stable")[: self.size]
         rows, kernel = nearby.rows[keep], Kernel(nearby.z[keep], self._frame.axes)
 

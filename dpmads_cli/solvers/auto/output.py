@@ -36,6 +36,10 @@ class Nearby(NamedTuple):
     polled: NDArray[np.bool_]
     draws: float
 
+    def draws_of(self, cache: Cache) -> Floats:
+        """A barred point keeps one call's values, and none of its draws."""
+        return np.where(cache.draws[self.rows] > 0, cache.draws[self.rows], self.draws)
+
 
 class Prepared(NamedTuple):
     """The `model` less its process, and the `data` for that; None where the output is flat.
@@ -134,17 +138,18 @@ class Output:
         unit = max(np.median(variation), unshared) or variation.max() or np.ptp(values)
         unit = self._settle(max(unit, 1e-14 * abs(typical), 1e-100))
         height = np.abs(values - typical) if output else values - typical
-        wall = np.clip(height - WALL * unit * np.maximum(squared, 1), 0, 1e100)
+        variances = per_draw / nearby.draws_of(cache)
+        wall = np.clip(height - WALL * (unit * np.maximum(squared, 1) + np.sqrt(variances)), 0, 1e100)
         doubt = np.where(there, WALL_DOUBT * wall, _NO_VALUE * unit) ** 2
         trust = math.inf if cache.noise[output].known else NOISE_TRUST
-        return Data(values, values[centre], unit, per_draw / self._draws(nearby), doubt, trust), noise
+        return Data(values, values[centre], unit, variances, doubt, trust), noise
 
     def _as_rate(self, nearby: Nearby, values: Floats, there: NDArray[np.bool_], rate: Rate) -> Prepared:
         self._become(rate.floor)
         values = np.where(there, values, rate.floor)
         centre = int(np.argmin(np.where(there, (nearby.z**2).sum(axis=1), math.inf)))
         polled = nearby.polled & there if (nearby.polled & there).any() else there
-        draws = self._draws(nearby)
+        draws = nearby.draws_of(self._cache)
         factors = dispersion(self._cache, self._output, rate, np.append(values, 0))
         weights = draws / factors[:-1]
         logits, variances = empirical_logits(rate, values, weights)
@@ -161,11 +166,6 @@ class Output:
             there,
             lambda at, *belief: counted(rate, values[at], weights[at], *belief),
         )
-
-    def _draws(self, nearby: Nearby) -> Floats:
-        """A barred point keeps one call's values, and none of its draws."""
-        draws = self._cache.draws[nearby.rows]
-        return np.where(draws > 0, draws, nearby.draws)
 
     def _settle(self, unit: float) -> float:
         """Halfway from the last unit, in which the variances that carry over were learnt."""

@@ -58,12 +58,12 @@ class Rivals:
 
     def _stalled(self, lead: Descent) -> bool:
         """Whether the frame has collapsed for little gain, and more draws are not what is wanted."""
-        recent = lead.history[-2 * PATIENCE :]
-        collapsed = recent[-1].frame_size < COLLAPSED * max(each.frame_size for each in lead.history)
-        draws_wanted = self._schedule.effort > 2 and any(each.outcome == "noise" for each in recent[-PATIENCE:])
-        if len(lead.history) < 2 * PATIENCE or not collapsed or draws_wanted:
+        if len(lead.history) < 2 * PATIENCE or lead.frame.size > COLLAPSED * lead.widest:
             return False
-        return _lag(lead.estimates[-2 * PATIENCE], _best(lead))[0] <= self._negligible(_best(lead))
+        negligible = self._negligible(_best(lead))
+        noisy = any(each.outcome == "noise" for each in lead.history[-PATIENCE:])
+        draws_wanted = noisy and lead.noise * math.sqrt(self._schedule.effort) > PLAIN * negligible
+        return not draws_wanted and _lag(lead.estimates[-2 * PATIENCE], _best(lead))[0] <= negligible
 
     def _negligible(self, best: Estimate) -> float:
         return NEGLIGIBLE * (violation(best) or max(self._worst - best.mean[0], 0))
@@ -75,6 +75,7 @@ class Rivals:
             winner = yield from self._elsewhere(lead, draws, insist=True)
         else:
             rival = Descent(self._setting, _best(lead).row, self._setting.frame_size * 2 ** min(self.failures, 8))
+            rival.fitter.note(lead.fitter.rows)
             winner = yield from self._race(rival, lead, draws)
         self.failures = self.failures + 1 if winner is lead else 0
         self._next_restart = self._iterations + PATIENCE * 2**self.failures

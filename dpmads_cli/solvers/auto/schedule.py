@@ -15,18 +15,19 @@ LEAST_SHARE = 0.005
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
 SHARE_POWER = 0.5
+KEEP = 1.0
 PAIR_X = 1.5
 FEWEST_PAIRS = 2
-PAIR_MIN = 0.25
+PAIR_MIN = 0.0
 
 
 class Schedule:
     """`draws` is what a poll point is to get, and `effort` how many times the fewest of a call it last got."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, window: int) -> None:
         self.draws, self.effort = 0.0, 1.0
         self._most_pairs, self._planned = n, PLANNED + n
-        self._points = 1
+        self._points, self._window = 1, window
         self._spent = self._calls = 0.0
         self._error_share = 1.0
 
@@ -41,7 +42,7 @@ class Schedule:
     def pairs(self, remaining: Remaining) -> int:
         """The pairs of points in the next poll: n, fewer if the budget would end too soon, more for idle workers."""
         calls = min(remaining.calls, remaining.draws / remaining.fewest_draws)
-        affordable = max((calls + self._calls) / (2 * PLANNED * PAIR_X), FEWEST_PAIRS, self._most_pairs * PAIR_MIN)
+        affordable = max((calls + self._calls) / (2 * PLANNED * PAIR_X) * (1 if self._calls else 8), FEWEST_PAIRS, self._most_pairs * PAIR_MIN)
         return max(int(min(affordable, self._most_pairs)), (remaining.width - 1) // 2)
 
     def final_error_share(self, remaining: Remaining) -> float:
@@ -52,7 +53,7 @@ class Schedule:
 
     def for_rival(self, remaining: Remaining) -> "Schedule":
         """One that polls and aims as this one does now, and has no plan to spend a budget."""
-        schedule = Schedule(min(self.pairs(remaining), self._most_pairs))
+        schedule = Schedule(min(self.pairs(remaining), self._most_pairs), self._window)
         schedule._error_share = self._error_share
         return schedule
 
@@ -93,7 +94,9 @@ class Schedule:
             return
         if verdict.outcome == "noise" or (self._polls(remaining) < self._planned and math.isfinite(remaining.draws)):
             self._planned -= 1
-            self.draws = min(max(self._on_plan(remaining), self.draws), FAST_GROWTH * self.draws)
+            # The model's window has room for so many points, and these should hold most of the draws.
+            wanted = max(self._on_plan(remaining), KEEP * self._spent / self._window)
+            self.draws = min(max(wanted, self.draws), FAST_GROWTH * self.draws)
         elif verdict.score > CLEAR:
             self.draws /= FAST_GROWTH
         self.draws = min(
