@@ -6,8 +6,11 @@ from collections.abc import Sequence
 
 from dpmads_cli.storage.history import Record
 
-# A power of ten from 1e10 (a smaller one may be a rare loss), a row of nines, or the largest float32 or int32.
-_CONVENTIONAL = re.compile(r"1e\+[1-9]\d+|9\.999+e\+(0[3-9]|[1-9]\d+)|3\.4(028\d*)?e\+38|2\.14748364[78]e\+09")
+# A power of ten from 1e10 (a smaller one may be a rare loss), a row of nines, the largest float32 or int32,
+# or netCDF's fill value.
+_CONVENTIONAL = re.compile(
+    r"(1|9\.9+)e\+[1-9]\d+|9\.999+e\+0[3-9]|3\.4(028\d*)?e\+38|2\.14748364[78]e\+09|9\.9692\d*e\+36"
+)
 # A sentinel is this many times larger than every value of its output before it, and than the point's coordinates.
 _APART = 1000.0
 # With nothing to compare it with, it is at least this large.

@@ -25,15 +25,17 @@ def contenders(
     points = _candidates(fit, frame, cache, incumbent, rng)
     z = frame.local(points)
     objective, *constraints = (_sample(model(z)[0], model.covariance(z), rng) for model in fit.outputs)
+    feasible = np.ones(objective.shape, dtype=bool)
     for model, sample in zip(fit.outputs[1:], constraints, strict=True):
-        objective[(sample + margin * model.noise > 0)] = math.inf
-    winners = np.argmin(objective, axis=1)
-    counts = np.bincount(winners, minlength=len(points)).astype(float)
-    counts[0] = 0
+        feasible &= sample + margin * model.noise <= 0
+    winners = np.argmin(np.where(feasible, objective, math.inf), axis=1)
+    # Where a worse point wins, the doubt is over the incumbent's feasibility.
+    better = objective[np.arange(_SAMPLES), winners] < objective[:, 0]
+    counts = np.bincount(np.where(better, winners, 0)[better | ~feasible[:, 0]], minlength=len(points)).astype(float)
     if not counts.any() or counts.sum() ** 2 / (counts @ counts) > 2 * frame.n + 1:
         return {}
     # A difference is measured from both ends.
-    counts[0] = counts.max() * bool(fit.outputs[0].noise)
+    counts[0] = counts.max() if fit.outputs[0].noise else counts[0]
     places = np.flatnonzero(counts >= counts.max() / 10)
     shares = zip(cache.rows(points[places]), (counts[places] / counts[places].sum()).tolist(), strict=True)
     return {row: share for row, share in shares if row not in cache.barred}

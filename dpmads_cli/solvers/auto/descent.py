@@ -161,7 +161,7 @@ class Descent:
     def _step(self, fit: Fit, incumbent: Estimate, share: float, remaining: Remaining) -> tuple[int, Verdict]:
         cache, frame = self._cache, self.frame
         base = frame.local(cache.u[incumbent.row])
-        caution = (self._caution + AIM) * np.array([share if model.noise else 1 for model in fit.outputs[1:]])
+        caution = (self._caution + AIM * (not frame.on_grid)) * np.array([share if model.noise else 1 for model in fit.outputs[1:]])
         step = Subproblem(fit, frame, base, caution, safety(incumbent) >= self._caution * share).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
         verdict = judge(fit, base, step, len(self.fitter.poll) / (2 * frame.n))
@@ -178,6 +178,7 @@ class Descent:
                 fit, frame, cache, best_in_window(fit, frame, cache, self._caution).row, margin, self._rng
             )
             if self._contenders or (frame.finest and verdict.noise):
+                target = max(self._contenders, key=self._contenders.__getitem__, default=target)
                 # No narrower frame would help, as the grid is in the way.
                 verdict = verdict._replace(outcome="noise", noise=verdict.noise or 1e-300)
         return target, verdict

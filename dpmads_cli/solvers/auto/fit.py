@@ -99,7 +99,7 @@ class Fitter:
         noise = max(((part.model.noise / part.data.unit) ** 2 for part in prepared if part.data), default=0)
         uncertainty = noise * self.draws / nearby.draws_of(cache) + 0.01 * (nearby.z**2).sum(axis=1) ** 2
         keep = np.argsort(np.where(nearby.rows == anchor, -1, uncertainty), kind="stable")[: self.size]
-        rows, kernel = nearby.rows[keep], Kernel(nearby.z[keep], self._frame.axes)
+        rows, kernel = nearby.rows[keep], Kernel(nearby.z[keep])
 
         shared = self._shared(rows) if self._common_seeds else None
         outputs = [
@@ -152,6 +152,6 @@ class Fitter:
         keep = np.argsort((z * z).sum(axis=1), kind="stable")[: self.size]
         labels = np.where(barred[keep], 1.0, -1.0)
         data = Data(labels, labels[0], 1.0, np.zeros(len(keep)), np.full(len(keep), LABEL_DOUBT))
-        process = Process(Kernel(z[keep], self._frame.axes), data, self._barrier_variances)
+        process = Process(Kernel(z[keep]), data, self._barrier_variances)
         self._barrier_variances = process.variances
         return Model(process.fitted, process=process)

@@ -8,7 +8,7 @@ from dpmads_cli.solvers.protocol import Floats
 
 # The usual variance of each term, in units of the output's variation over the poll. Beyond the quadratic, the
 # cubic and the quartic take up curved valleys and lopsided bowls, and a rough Matern field kinks, steps and ripples.
-USUAL = {"slope": 0.3, "curvature": 0.2, "separable": 0.03, "cubic": 0.01, "quartic": 0.003, "rough": 0.003}
+USUAL = {"slope": 0.3, "curvature": 0.2, "cubic": 0.01, "quartic": 0.003, "rough": 0.003}
 MISFIT = ("cubic", "quartic", "rough")
 # The variance of the level, and of a round bowl. The frame is shaped to make the bowl round, so this one is cheap.
 FREE = 10.0
@@ -16,11 +16,10 @@ ROUGH_RATE = 1.4
 
 
 class Kernel:
-    """Covariances with the points `z`. The frame's `axes` give the separable term each variable's direction."""
+    """Covariances with the points `z`."""
 
-    def __init__(self, z: Floats, axes: Floats) -> None:
+    def __init__(self, z: Floats) -> None:
         self.z = z
-        self._variables = axes / np.linalg.norm(axes, axis=1, keepdims=True)
         self.free, self.terms = self.between(z, z)
 
     def between(self, a: Floats, b: Floats) -> tuple[Floats, dict[str, Floats]]:
@@ -31,7 +30,6 @@ class Kernel:
         terms = {
             "slope": inner,
             "curvature": square,
-            "separable": self._squares(a) @ self._squares(b).T,
             "cubic": square * inner,
             "quartic": square * square,
             "rough": (1 + distance) * np.exp(-distance),
@@ -40,16 +38,12 @@ class Kernel:
 
     def surface(self, weights: Floats, variances: dict[str, float]) -> "Surface":
         """The function `k(., z) @ weights`."""
-        z, variables = self.z, self._variables
+        z = self.z
         bowl = FREE * (weights @ (z * z).sum(axis=1)) * np.eye(z.shape[1])
         bowl += variances["curvature"] * (z.T * weights) @ z
-        bowl += variances["separable"] * (variables.T * (weights @ self._squares(z))) @ variables
         slope = variances["slope"] * weights @ z
         misfit = np.array([variances[name] * weights for name in MISFIT])
         return Surface(z, FREE * weights.sum(), slope, bowl, misfit)
-
-    def _squares(self, z: Floats) -> Floats:
-        return np.asarray((z @ self._variables.T) ** 2)
 
 
 @dataclass(frozen=True)

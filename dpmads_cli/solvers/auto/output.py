@@ -59,7 +59,7 @@ class Output:
     def __init__(self, cache: Cache, output: int, common_seeds: bool) -> None:
         self._cache, self._output, self._common_seeds = cache, output, common_seeds
         self._kind: object = None
-        self._unit = 0.0
+        self._unit, self._noise_share = 0.0, 1.0
         self._variances: dict[str, float] = {}
         self._stand_ins: dict[tuple[int, float], tuple[float, float]] = {}
 
@@ -112,11 +112,11 @@ class Output:
             # One level of noise for all: the scatter of a map of it would pass for a difference between the points.
             data = data._replace(trust=PULL, shared=np.median(data.noise * draws) * shared)
         process = Process(kernel, data, self._variances)
-        self._variances = process.variances
+        self._variances, self._noise_share = process.variances, process.noise_share
         if data.likelihood:
             self._stand_ins = {keys[p]: (process.values[p], process.noise[p]) for p in data.likelihood.places.tolist()}
         fitted = model.fitted + model.level + process.fitted
-        return replace(model, fitted=fitted, process=process, noise=model.noise * math.sqrt(process.variances["noise"]))
+        return replace(model, fitted=fitted, process=process, noise=model.noise * process.noise_share)
 
     def _become(self, kind: object) -> None:
         if kind != self._kind:
@@ -134,7 +134,7 @@ class Output:
         noise = math.sqrt(min(np.median(per_draw[polled]), per_draw[centre]) / nearby.draws)
 
         typical, variation = np.median(values[polled]), np.abs(values[polled] - values[centre])
-        unshared = noise * math.sqrt(self._variances.get("noise", 1)) if self._common_seeds else noise
+        unshared = noise * self._noise_share if self._common_seeds else noise
         unit = max(np.median(variation), unshared) or variation.max() or np.ptp(values)
         unit = self._settle(max(unit, 1e-14 * abs(typical), 1e-100))
         height = np.abs(values - typical) if output else values - typical

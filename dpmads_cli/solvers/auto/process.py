@@ -13,6 +13,8 @@ from dpmads_cli.solvers.protocol import Floats
 # How hard a variance is pulled to its usual value, in degrees of freedom.
 PULL = 0.3
 FIRST_PASSES = 5
+# With common seeds, a batch's random numbers shift its values, but also tilt and warp them: the usual share of each.
+SHARED = {"shift": 0.5, "tilt": 0.1, "warp": 0.01}
 
 
 class Data(NamedTuple):
@@ -41,8 +43,10 @@ class Process:
         self._origin = data.level
         self._values = (data.values - self._origin) / data.unit
         self._noise, self._doubt = data.noise / data.unit**2, data.doubt / data.unit**2
-        self._terms = kernel.terms | ({} if data.shared is None else {"shared": data.shared / data.unit**2})
-        self._usual = USUAL | {"noise": 1.0, "shared": 0.5}
+        self._terms, self._usual = dict(kernel.terms), USUAL | {"noise": 1.0} | SHARED
+        if data.shared is not None:
+            shared = data.shared / data.unit**2
+            self._terms |= {"shift": shared, "tilt": shared * kernel.terms["slope"], "warp": shared * kernel.terms["curvature"]}
         self.variances = self._usual | variances | ({"noise": 1.0} if data.likelihood else {})
         for _ in range((2 if data.likelihood else 1) if variances else FIRST_PASSES):
             self._solve()
@@ -50,14 +54,20 @@ class Process:
         self._solve()
         self.values, self.noise = self._origin + data.unit * self._values, data.unit**2 * self._noise
         self.fitted = self.values - data.unit * self._own_variance() * self._weights
-        if data.shared is not None:
-            self.fitted -= self.variances["shared"] * data.shared @ self._weights / data.unit
+        for name in SHARED if data.shared is not None else ():
+            self.fitted -= data.unit * self.variances[name] * self._terms[name] @ self._weights
         self._surface = kernel.surface(self._weights, self.variances)
 
     @property
     def misfit(self) -> float:
         """By how much the output departs from a quadratic, at the poll's radius."""
         return self._unit * math.sqrt(sum(self.variances[name] for name in MISFIT))
+
+    @property
+    def noise_share(self) -> float:
+        """How much of the given noise is left in a difference between the centre and a poll point."""
+        left = ("noise", "tilt", "warp") if "tilt" in self._terms else ("noise",)
+        return math.sqrt(sum(self.variances[name] for name in left))
 
     def __call__(self, at: Floats) -> tuple[Floats, Floats]:
         """The estimate and its gradient at each row."""

@@ -20,7 +20,7 @@ def fit(truth, sigma, seed=0, points=150, n=3):
     z = rng.standard_normal((points, n)) / math.sqrt(n)
     values = np.array([truth(at) for at in z]) + sigma * rng.standard_normal(points)
     data = Data(values, truth(np.zeros(n)), 1.0, np.full(points, sigma**2), np.zeros(points))
-    process = Process(Kernel(z, np.eye(n)), data, {})
+    process = Process(Kernel(z), data, {})
     return Model(process.fitted, process=process), z
 
 
