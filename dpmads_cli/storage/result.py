@@ -95,13 +95,18 @@ class Best(_Section):
 
 
 class Totals(_Section):
-    """What the run cost, pilot, failed calls and confirmation included."""
+    """What the run cost, pilot, failed calls and confirmation included.
+
+    Under `stop.max_time`, `workers` is how many there were on average, and `busy` the share of their time in calls.
+    """
 
     draws: Number
     evaluations: int
     failures: int
     iterations: int
     seconds: float
+    workers: float | None = None
+    busy: float | None = None
 
 
 class Result(_Section):

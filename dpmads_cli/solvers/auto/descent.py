@@ -142,7 +142,7 @@ class Descent:
                 target = int(fit.rows[np.argmax(fit.outputs[0].fitted)]) if not fit.outputs[0].flat else target
         elif incumbent.row in fit.rows:
             target, verdict = self._step(fit, incumbent, share, remaining)
-            schedule.adapt(verdict, remaining)
+            schedule.adapt(verdict, remaining, self.fitter.size if len(fit.rows) == self.fitter.size else math.inf)
         idle = fit.flat or (frame.finest and not verdict.noise and (not asked or target == incumbent.row))
         self._idle = 0 if incumbent.row != before and verdict.outcome == "success" else self._idle + idle
         self._near_barrier, self.noise = len(fit.barred) > 0, verdict.noise
@@ -161,7 +161,9 @@ class Descent:
     def _step(self, fit: Fit, incumbent: Estimate, share: float, remaining: Remaining) -> tuple[int, Verdict]:
         cache, frame = self._cache, self.frame
         base = frame.local(cache.u[incumbent.row])
-        caution = (self._caution + AIM * (not frame.on_grid)) * np.array([share if model.noise else 1 for model in fit.outputs[1:]])
+        caution = (self._caution + AIM * (not frame.on_grid)) * np.array(
+            [share if model.noise else 1 for model in fit.outputs[1:]]
+        )
         step = Subproblem(fit, frame, base, caution, safety(incumbent) >= self._caution * share).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
         verdict = judge(fit, base, step, len(self.fitter.poll) / (2 * frame.n))

@@ -46,7 +46,11 @@ class Process:
         self._terms, self._usual = dict(kernel.terms), USUAL | {"noise": 1.0} | SHARED
         if data.shared is not None:
             shared = data.shared / data.unit**2
-            self._terms |= {"shift": shared, "tilt": shared * kernel.terms["slope"], "warp": shared * kernel.terms["curvature"]}
+            self._terms |= {
+                "shift": shared,
+                "tilt": shared * kernel.terms["slope"],
+                "warp": shared * kernel.terms["curvature"],
+            }
         self.variances = self._usual | variances | ({"noise": 1.0} if data.likelihood else {})
         for _ in range((2 if data.likelihood else 1) if variances else FIRST_PASSES):
             self._solve()

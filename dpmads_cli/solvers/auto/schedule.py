@@ -15,7 +15,6 @@ LEAST_SHARE = 0.005
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
 SHARE_POWER = 0.5
-KEEP = 1.0
 PAIR_X = 1.5
 FEWEST_PAIRS = 2
 PAIR_MIN = 0.0
@@ -24,10 +23,10 @@ PAIR_MIN = 0.0
 class Schedule:
     """`draws` is what a poll point is to get, and `effort` how many times the fewest of a call it last got."""
 
-    def __init__(self, n: int, window: int) -> None:
+    def __init__(self, n: int) -> None:
         self.draws, self.effort = 0.0, 1.0
         self._most_pairs, self._planned = n, PLANNED + n
-        self._points, self._window = 1, window
+        self._points = 1
         self._spent = self._calls = 0.0
         self._error_share = 1.0
 
@@ -42,7 +41,11 @@ class Schedule:
     def pairs(self, remaining: Remaining) -> int:
         """The pairs of points in the next poll: n, fewer if the budget would end too soon, more for idle workers."""
         calls = min(remaining.calls, remaining.draws / remaining.fewest_draws)
-        affordable = max((calls + self._calls) / (2 * PLANNED * PAIR_X) * (1 if self._calls else 8), FEWEST_PAIRS, self._most_pairs * PAIR_MIN)
+        affordable = max(
+            (calls + self._calls) / (2 * PLANNED * PAIR_X) * (1 if self._calls else 8),
+            FEWEST_PAIRS,
+            self._most_pairs * PAIR_MIN,
+        )
         return max(int(min(affordable, self._most_pairs)), (remaining.width - 1) // 2)
 
     def final_error_share(self, remaining: Remaining) -> float:
@@ -53,14 +56,13 @@ class Schedule:
 
     def for_rival(self, remaining: Remaining) -> "Schedule":
         """One that polls and aims as this one does now, and has no plan to spend a budget."""
-        schedule = Schedule(min(self.pairs(remaining), self._most_pairs), self._window)
+        schedule = Schedule(min(self.pairs(remaining), self._most_pairs))
         schedule._error_share = self._error_share
         return schedule
 
     def look_longer(self, remaining: Remaining) -> None:
         """Nothing has varied, which with few draws may be chance."""
-        most = min(remaining.most_draws, LEAST_SHARE * remaining.draws)
-        self.draws = max(self.draws, min(FAST_GROWTH**3 * self.draws, most))
+        self.draws = max(self.draws, min(4 * self.draws, remaining.most_draws, LEAST_SHARE * remaining.draws))
 
     def resume(self, draws: float, remaining: Remaining) -> None:
         """Go on at the precision of earlier polls, as far as the budget allows."""
@@ -86,16 +88,19 @@ class Schedule:
         self.draws, self.effort = draws, draws / fewest
         if remaining.draws < FAST_GROWTH * draws * points:
             draws = max(min(0.98 * remaining.draws / points, remaining.most_draws * remaining.calls / points), fewest)
+        elif draws < 1.5 * fewest:  # whole draws are rounded up
+            draws = fewest
         self._calls, self._spent = self._calls + points, self._spent + draws * points
         return draws if draws > self.draws / 10 else None
 
-    def adapt(self, verdict: Verdict, remaining: Remaining) -> None:
+    def adapt(self, verdict: Verdict, remaining: Remaining, window: float = math.inf) -> None:
+        """`window` is the number of points that the models have room for, if that is what limits them."""
         if not verdict.noise:
             return
         if verdict.outcome == "noise" or (self._polls(remaining) < self._planned and math.isfinite(remaining.draws)):
             self._planned -= 1
-            # The model's window has room for so many points, and these should hold most of the draws.
-            wanted = max(self._on_plan(remaining), KEEP * self._spent / self._window)
+            # The points in the window should hold most of the draws.
+            wanted = max(self._on_plan(remaining), self._spent / window)
             self.draws = min(max(wanted, self.draws), FAST_GROWTH * self.draws)
         elif verdict.score > CLEAR:
             self.draws /= FAST_GROWTH

@@ -15,7 +15,7 @@ class Auto:
     def __init__(self, setting: Setting, remaining: Callable[[], Remaining]) -> None:
         self._setting, self._cache, self._remaining = setting, setting.cache, remaining
         self._lead = Descent(setting, 0, setting.frame_size)
-        self._schedule = Schedule(self._lead.frame.n, self._lead.fitter.size)
+        self._schedule = Schedule(self._lead.frame.n)
 
     def steps(self) -> Steps:
         cache, schedule = self._cache, self._schedule

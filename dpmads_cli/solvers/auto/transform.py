@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.solvers.space import Space
 
-# The logarithm's pole lies this share of the start's distance beyond the bound, so the bound can still be reached.
+# The logarithm's pole lies this share of the start's distance beyond the bound, or a step, so the bound can be reached.
 BEYOND = 0.02
 # A start nearer its bound than this many scales says nothing of the variable's size.
 LEAST_DISTANCE = 3.0
@@ -27,10 +27,10 @@ class Transform:
         self.n, self._granularity = len(lower), space.granularity[self._ordered]
         bound = np.where(np.isfinite(lower), lower, upper)
         one_sided = (np.isfinite(lower) != np.isfinite(upper)) & (np.abs(bound) >= LEAST_DISTANCE)
-        decades = (lower > zero) & ((upper - zero) / WIDE_RATIO >= 0.999 * (lower - zero)) & np.isfinite(upper)
-        # On a coarse grid, one step would be too long a way on the logarithm.
-        self.curved = (one_sided | decades) & (self._granularity <= BEYOND * np.abs(bound))
-        self.pole = np.where(decades, zero, bound * (1 + BEYOND))[self.curved]
+        decades = (lower > zero) & ((upper - zero) / WIDE_RATIO >= (lower - zero) * (1 - 1e-9)) & np.isfinite(upper)
+        self.curved = one_sided | decades
+        beyond = np.copysign(np.maximum(BEYOND * np.abs(bound), self._granularity), bound)
+        self.pole = np.where(decades, zero, bound + beyond)[self.curved]
         self.lower, self.upper = self.of(space.lower), self.of(space.upper)
 
     def of(self, scaled: Floats) -> Floats:

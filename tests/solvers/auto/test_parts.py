@@ -86,7 +86,7 @@ def test_a_positive_variable_that_spans_decades_moves_by_ratios():
 
 @pytest.mark.parametrize(("budget", "calls"), [(2e3, math.inf), (1e9, math.inf), (1e9, 60)])
 def test_the_schedule_spends_the_budget_and_no_more(budget, calls):
-    schedule, left, polls = Schedule(2, 220), budget, 0
+    schedule, left, polls = Schedule(2), budget, 0
     while left >= 5 and calls >= 5 and (draws := schedule.allot(5, Remaining(left, calls, 1, math.inf))):
         left, calls, polls = left - 5 * draws, calls - 5, polls + 1
         schedule.adapt(Verdict(np.eye(2), 1.0, 0.0, 1.0, "noise"), Remaining(left, calls, 1, math.inf))
