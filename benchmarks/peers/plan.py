@@ -32,9 +32,9 @@ SEEDS = {
     ("heldout", "cma"): dict.fromkeys(_CMA, 2),
     ("simopt", "astrodf"): _STREAMS,
     ("simopt", "neldermead"): _STREAMS,
-    ("constrained", "nomad"): {"10": 5, "30": 20, "100": 2},
+    ("constrained", "nomad"): {"10": 5, "30": 5},
     ("real", "start"): {"none": 1},  # scores the start, so that reporting needs no simulation
-    ("real", "nomad"): {"10": 3, "30": 3, "10m2": 5, "30m2": 5},
+    ("real", "nomad"): dict.fromkeys(("10", "30", "10m2", "30m2"), 3),
     ("real", "optuna"): {"80": 3, "80m2": 3},
     ("real", "random"): {"crn": 5},
     ("real", "fcsa"): {"crn": 5},
@@ -42,7 +42,8 @@ SEEDS = {
     ("rules", "random"): {"crn": 5},
 }
 # SOLAR's noise is small and its draws are slow: more calls, and fewer seeds.
-_ON_SOLAR = {"nomad": {"100": 2}, "optuna": {"200": 1}}
+_ON_SOLAR = {"nomad": {"100": 3}, "optuna": {"200": 1}}
+_CRASHING = {Run("nomad", "real/DUALSOURCING-1", 1000, "30", 3)}  # a segmentation fault in PyNomadBBO 4.6.0
 
 
 def _seeds(peer: str, name: str) -> dict[str, int]:
@@ -53,7 +54,10 @@ def _seeds(peer: str, name: str) -> dict[str, int]:
         return SEEDS[suite, peer] if applies else {}
     if label == real.SOLAR and peer in _ON_SOLAR:
         return _ON_SOLAR[peer]
-    return {setting: n for setting, n in SEEDS[suite, peer].items() if "m" not in setting or problem(name).constraints}
+    settings, constrained = SEEDS[suite, peer], bool(problem(name).constraints)
+    if peer == "optuna":  # too slow to run both with and without a margin
+        return {setting: seeds for setting, seeds in settings.items() if ("m" in setting) == constrained}
+    return {setting: seeds for setting, seeds in settings.items() if "m" not in setting or constrained}
 
 
 def runs(suite: str, peer: str) -> Iterator[Run]:
@@ -72,7 +76,7 @@ def missing(groups: Iterable[tuple[str, str]]) -> list[Run]:
     found = []
     for suite, peer in groups:
         kept = {record.run for record in records.load(suite, peer)}
-        found += [run for run in runs(suite, peer) if run not in kept]
+        found += [run for run in runs(suite, peer) if run not in kept | _CRASHING]
     return sorted(found, key=lambda run: (run.seed - 1) / _seeds(run.peer, run.problem)[run.setting])
 
 
