@@ -12,6 +12,8 @@ from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError, UsageError
 from dpmads_cli.runner.build_blackbox import open_executor
 from dpmads_cli.runner.build_solver import misgivings, with_defaults
+from dpmads_cli.runner.guard.run import Guard
+from dpmads_cli.runner.guard.sent import as_sent
 from dpmads_cli.runner.loop import Run
 from dpmads_cli.runner.progress import Progress
 from dpmads_cli.runner.signals import interruptible
@@ -31,8 +33,9 @@ def execute(
     *,
     progress: Callable[[Progress], None] | None = None,
     warn: Callable[[str], None] = python_warning,
+    notify: Callable[[str], None] | None = None,
 ) -> Result:
-    config = with_defaults(config, blackbox.takes)
+    config = with_defaults(as_sent(config, blackbox), blackbox.takes)
     path = config.output.path
     with interruptible(), claim(config, mode, warn) as (journal, history):
         if config.seed is None:
@@ -50,10 +53,11 @@ def execute(
         with closing(open_executor(config, blackbox, history.seconds)) as executor:
             if journal:
                 journal.append(history.starts[-1])
-            this_run = Run(config, history, executor, journal.append if journal else None, progress, warn)
+            guard = Guard(config, blackbox, history, executor, journal.append if journal else None, warn, notify)
+            this_run = Run(config, history, guard.executor, guard.keep, progress, warn)
             for misgiving in misgivings(config):
                 this_run.warn(misgiving)
-            result = this_run.complete()
+            result = guard.concluded(this_run.complete())
         if journal:
             try:
                 write_atomically(path, result.model_dump_json() + "\n")

@@ -53,6 +53,8 @@ def claim(config: Config, mode: Mode, warn: Callable[[str], None]) -> Iterator[t
             raise UsageError(f"{file} is not a plain file; give the result {advice}")
     journal = _open(path)
     try:
+        if not journal.is_locked:
+            warn(f"{path}: its file system has no locks, so make sure that no other run writes to it")
         history = History() if fresh else read_history(path)
         # A journal without one usable call, left by a simulator that would not start, stands in nobody's way.
         usable = history.usable

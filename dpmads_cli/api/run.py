@@ -23,6 +23,7 @@ def run(
     fresh: bool = False,
     progress: Callable[[Progress], None] | None = None,
     warn: Callable[[str], None] | None = None,
+    notify: Callable[[str], None] | None = None,
 ) -> Result:
     """Do what `dpmads run` does. `config` is the path of a TOML file, or its contents as a mapping."""
     if isinstance(config, Mapping):
@@ -33,5 +34,10 @@ def run(
         config = config.model_copy(update={"output": Output.model_construct(path=Path(output).absolute())})
     blackbox = build_blackbox(config, failures=failures_path(config.output.path))
     return execute(
-        config, blackbox, Mode.of(resume=resume, fresh=fresh), progress=progress, warn=warn or python_warning
+        config,
+        blackbox,
+        Mode.of(resume=resume, fresh=fresh),
+        progress=progress,
+        warn=warn or python_warning,
+        notify=notify,
     )

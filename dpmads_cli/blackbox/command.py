@@ -1,29 +1,31 @@
 """A simulator that is a program."""
 
+import math
 import os
 import re
 import shutil
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePath
 
 from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
-from dpmads_cli.blackbox.launch import shell
+from dpmads_cli.blackbox.launch import pipelines, shell
 from dpmads_cli.blackbox.launch.command_line import Command, CommandLine, anchor_programs, why_not_started
 from dpmads_cli.blackbox.launch.folder import PrivateFolder, find_files, read_templates
+from dpmads_cli.blackbox.launch.formats import written
+from dpmads_cli.blackbox.launch.locale import native
 from dpmads_cli.blackbox.launch.placeholders import Placeholders, Values, values_of
-from dpmads_cli.blackbox.launch.process import STOPPED, Process
+from dpmads_cli.blackbox.launch.process import STOPPED, Process, describe_status
 from dpmads_cli.blackbox.launch.spawn import Spawner
 from dpmads_cli.blackbox.launch.supervisor import Supervisor
-from dpmads_cli.blackbox.reading.rules import Reading, Unreadable
+from dpmads_cli.blackbox.reading.shape import Reading, Shape, Unreadable, Wanted
 from dpmads_cli.blackbox.reading.stream import BLOCK_BYTES, OutputReader
-from dpmads_cli.blackbox.simulator import CommandOutcome
+from dpmads_cli.blackbox.simulator import CommandOutcome, HeldCall
 from dpmads_cli.errors import UsageError
 
 _NOT_EXECUTABLE, _NOT_FOUND = 126, 127  # the shell's statuses
-_NO_READING = Reading((), "")
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,9 @@ class CommandBlackbox:
         self._needs_x_file = "x_file" in placeholders.used
         self.takes = placeholders.takes
         self.variables_passed = placeholders.variables_passed
+        self.formatted = list(placeholders.formatted)
+        self.script, self.is_private = self._line.script, self._private is not None
+        self.texts = [*words, *(template.text for template in templates)]
 
         all_read = len(templates) >= len(settings.templates)
         if not self.variables_passed and all_read and not placeholders.faults:
@@ -91,22 +96,28 @@ class CommandBlackbox:
     def __call__(self, call: Call) -> Outcome:
         started = time.perf_counter()
         settings = self._settings
-        reader = OutputReader(settings.outputs, self._pattern)
+        held = call.shape if isinstance(call, HeldCall) else None
+        words = [value for value in call.x if isinstance(value, str)] if settings.words else ()
+        draws = int(call.draws) if "draws" in self.takes else 0
+        reader = OutputReader(Wanted(settings.outputs, draws, held, words), self._pattern)
         process = Process(self._supervisor, settings.timeout, None if settings.output_file else reader.feed)
         values = values_of(call)
         values["config_dir"] = folder = str(settings.directory)
-        scratch, arguments, reading = None, [], _NO_READING
+        scratch, arguments, reading = None, [], None
         try:
             try:
                 if self._private or self._needs_x_file:
                     scratch = self._supervisor.new_folder()
-                    folder = self._prepare(scratch, values)
+                    folder = self._prepare(scratch, values, call)
                 arguments = self._line.fill(values)
-                fault = self._launch(process, arguments, folder, call.seed)
+                fault = self._launch(process, self._line.to_launch(arguments, values), folder, call.seed)
+                statuses, process.stderr = pipelines.take_reports(process.stderr) if process.stderr else ([], b"")
                 if fault is None:
                     reading = self._read(reader, folder)
+                    if statuses or process.stderr:
+                        reading = self._unless_cut_short(reading, held, statuses, process.stderr)
             except Unreadable as error:
-                fault = str(error)
+                fault, reading = str(error), None
             except OSError as error:
                 fault = f"could not be {'started' if arguments else 'prepared'}: {error}"
             seconds = time.perf_counter() - started
@@ -114,13 +125,14 @@ class CommandBlackbox:
         finally:
             if scratch is not None:
                 shutil.rmtree(scratch, ignore_errors=True)
-        outcome = CommandOutcome(reading.values, message, seconds)
-        outcome.arguments, outcome.source = arguments, reading.source
+        outcome = CommandOutcome(reading.values if reading else (), message, seconds, reading and reading.covariance)
+        outcome.arguments, outcome.reading = arguments, reading
         return outcome
 
     def describe(self, outcome: CommandOutcome) -> tuple[str, str]:
         """A call's command as it would be typed, and where its numbers were found."""
-        return self._line.show(outcome.arguments), f"{self._settings.output_file or 'stdout'}: {outcome.source}"
+        source = outcome.reading.source if outcome.reading else "nothing"
+        return self._line.show(outcome.arguments), f"{self._settings.output_file or 'stdout'}: {source}"
 
     def stop(self) -> None:
         self._supervisor.stopping = True
@@ -131,13 +143,13 @@ class CommandBlackbox:
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_spawner": None}  # a cluster worker has an environment of its own
 
-    def _prepare(self, scratch: str, values: Values) -> str:
+    def _prepare(self, scratch: str, values: Values, call: Call) -> str:
         """Write the call's files, and return the folder to run in."""
         if self._needs_x_file:
-            values["x_file"] = os.path.join(scratch, "dpmads-x.txt")
-            Path(values["x_file"]).write_text(values["x"] + "\n")
+            values["x_file"] = path = os.path.join(scratch, "dpmads-x.txt")
+            Path(path).write_text(" ".join(map(written, call.x)) + "\n", encoding="utf-8")
         if self._private is None:
-            return values["config_dir"]
+            return str(values["config_dir"])
         self._private.fill(Path(scratch), values)
         return scratch
 
@@ -159,7 +171,7 @@ class CommandBlackbox:
         name = self._settings.output_file
         try:
             if name is not None:
-                with open(os.path.join(folder, name), "rb") as file:
+                with open(os.path.join(folder, native(name)), "rb") as file:
                     while block := file.read(BLOCK_BYTES):
                         reader.feed(block)
             return reader.result()
@@ -167,6 +179,18 @@ class CommandBlackbox:
             raise Unreadable(f"exited with status 0 but wrote no {name} (blackbox.output_file) in its folder") from None
         except (Unreadable, OSError) as error:
             raise Unreadable(f"exited with status 0, but its {name or 'stdout'} is unreadable: {error}") from None
+
+    def _unless_cut_short(self, reading: Reading, held: Shape | None, piped: list[int], stderr: bytes) -> Reading:
+        """A program of the command failed, and the shell went on. Some do so at every call, and mean no harm."""
+        statuses = piped or ([] if "||" in self.script else pipelines.deaths(stderr))
+        new = [status for status in statuses if held is None or status not in held.statuses]
+        if not new or not all(map(math.isfinite, reading.values)):
+            return reading
+        ending = f"a program {'before a | ' if piped else ''}in the command {describe_status(new[-1])}"
+        if held or (piped and new[-1] > 128):
+            raise Unreadable(f"printed a number, but {ending}. If that is harmless, write it as (PROGRAM || true)")
+        doubt = f"at the start point, {ending}. That is taken as its normal way to end"
+        return reading._replace(shape=replace(reading.shape, statuses=tuple(new)), doubts=(*reading.doubts, doubt))
 
     def _report(
         self, call: Call, fault: str, arguments: list[str], folder: str, process: Process, scratch: str | None

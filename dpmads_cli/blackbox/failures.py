@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dpmads_cli.blackbox.call import Call
+from dpmads_cli.blackbox.launch.locale import portable
 
 KEPT_CALLS = 20
 KEPT_BYTES_PER_CALL = 50_000_000
@@ -25,7 +26,7 @@ def last_lines(title: str, data: bytes) -> str:
 
 def keep(failures: Path | None, call: Call, message: str, files: Mapping[str, bytes], folder: str | None = None) -> str:
     """Save the message, the files and the call's private folder. Returns the message, with where they are."""
-    message = message.encode(errors="replace").decode()  # a path that is not UTF-8 must not break the journal
+    message = portable(message)  # a path that is not UTF-8 must not break the journal
     if failures is None:
         return message
     kept = failures / f"call-{call.number}-seed-{call.seed}"
@@ -37,12 +38,12 @@ def keep(failures: Path | None, call: Call, message: str, files: Mapping[str, by
         if folder is not None:
             _move_within_limit(Path(folder), kept / "folder")
     except OSError as error:
-        return f"{message}\n  Its files could not be kept in {failures}: {error.strerror or error}"
+        return portable(f"{message}\n  Its files could not be kept in {failures}: {error.strerror or error}")
     with contextlib.suppress(OSError):  # another worker may be pruning too
         calls = [path for path in failures.iterdir() if _KEPT_NAME.fullmatch(path.name) and path != kept]
         for path in sorted(calls, key=lambda path: path.stat().st_mtime_ns, reverse=True)[KEPT_CALLS - 1 :]:
             shutil.rmtree(path, ignore_errors=True)
-    return f"{message}\n  kept in: {kept}"
+    return portable(f"{message}\n  kept in: {kept}")
 
 
 def _move_within_limit(folder: Path, destination: Path) -> None:

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import numbers
 import sys
 import time
 import traceback
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
+from dpmads_cli.blackbox.launch.locale import native
 from dpmads_cli.blackbox.returned import Unfit, read_returned
 from dpmads_cli.errors import UsageError
 
@@ -28,7 +30,7 @@ def load_function(spec: str, directory: Path, key: str = "blackbox.python") -> C
     if not home or not name:
         raise UsageError(f'{key}: expected "file.py:function" or "module:function", got "{spec}"')
     is_file = home.endswith(".py") or "/" in home
-    path = Path(directory, Path(home).expanduser()).absolute()
+    path = Path(directory, Path(native(home)).expanduser()).absolute()
     if is_file and not path.is_file():
         raise UsageError(f"{key}: there is no file {path}")
     # As when Python runs a script, the modules beside it can be imported.
@@ -63,15 +65,25 @@ def _run_file(path: Path) -> ModuleType:
 
 
 class Signature(NamedTuple):
-    """Which of sigma, draws and seed a function takes by position, and which by name."""
+    """Which of sigma, draws and seed a function takes by position, and which by name, and its default sigma."""
 
     name: str
     by_position: list[str]
     by_name: list[str]
+    default_sigma: float | None = None
 
     @property
     def takes(self) -> frozenset[str]:
         return frozenset(self.by_position + self.by_name)
+
+    @property
+    def misgivings(self) -> list[str]:
+        if not self.default_sigma:
+            return []
+        return [
+            f"{self.name} has sigma={self.default_sigma!r}, and every call overwrites that with the standard error to "
+            "reach. If it is the model's own parameter, rename it. If not, remove the default to end this warning"
+        ]
 
     def describe(self, call: Call) -> str:
         """The call as it would be written."""
@@ -93,7 +105,7 @@ class FunctionBlackbox:
 
     def __call__(self, call: Call) -> Outcome:
         started = time.perf_counter()
-        _, by_position, by_name = self.signature
+        _, by_position, by_name, _ = self.signature
         arguments = [getattr(call, name) for name in by_position] if by_position else ()
         try:
             returned = self._function(as_array(call.x), *arguments, **{n: getattr(call, n) for n in by_name})
@@ -132,7 +144,8 @@ def _signature(function: Callable[..., Any]) -> Signature:
             f"blackbox.python: cannot call {name}{signature}: {error}. The function is given the point first, "
             "then whichever of sigma, draws and seed it names; any other parameter needs a default"
         ) from None
-    return Signature(name, by_position, by_name)
+    default = next((parameter.default for parameter in offered if parameter.name == "sigma"), None)
+    return Signature(name, by_position, by_name, float(default) if isinstance(default, numbers.Real) else None)
 
 
 def as_array(x: Sequence[float | str]) -> NDArray[Any]:

@@ -16,6 +16,7 @@ from typing import Any
 from dpmads_cli.blackbox import failures
 from dpmads_cli.blackbox.call import Call, Outcome
 from dpmads_cli.blackbox.function import FunctionBlackbox, load_function
+from dpmads_cli.blackbox.launch.locale import native
 from dpmads_cli.blackbox.launch.process import STOPPED, TICK_SECONDS, describe_status, describe_timeout
 from dpmads_cli.blackbox.launch.supervisor import GRACE_SECONDS, Supervisor
 from dpmads_cli.errors import UsageError
@@ -49,10 +50,12 @@ class FunctionProcesses:
 
     def __init__(self, settings: FunctionSettings) -> None:
         self._settings = settings
+        self.folder: Path | None = None  # where the processes run; by default, where dpmads does
         self._supervisor = Supervisor()
         self._idle: list[tuple[subprocess.Popen[bytes], Connection]] = []
-        before = {name: os.environ.get(name) for name in settings.env}
-        os.environ.update(settings.env)  # the module may read them when it is imported
+        self._env = {native(name): native(value) for name, value in settings.env.items()}
+        before = {name: os.environ.get(name) for name in self._env}
+        os.environ.update(self._env)  # the module may read them when it is imported
         try:
             self.signature = settings.load().signature
         finally:
@@ -114,7 +117,8 @@ class FunctionProcesses:
             process = self._supervisor.start(
                 lambda: subprocess.Popen(
                     arguments,
-                    env={**os.environ, **self._settings.env},
+                    cwd=self.folder,
+                    env={**os.environ, **self._env},
                     stdin=subprocess.DEVNULL,
                     stdout=_STDERR,
                     pass_fds=[theirs.fileno()],

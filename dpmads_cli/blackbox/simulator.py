@@ -2,7 +2,8 @@
 
 from typing import Protocol, runtime_checkable
 
-from dpmads_cli.blackbox.call import Outcome
+from dpmads_cli.blackbox.call import Call, Outcome
+from dpmads_cli.blackbox.reading.shape import Reading, Shape
 
 
 @runtime_checkable
@@ -16,8 +17,14 @@ class Stoppable(Protocol):
         """Release everything. The blackbox can then be called again."""
 
 
+class HeldCall(Call):
+    """A call whose output must have a shape. It travels with the call, so a worker needs no memory of its own."""
+
+    shape: Shape
+
+
 class CommandOutcome(Outcome):
-    """An outcome that also says what was launched and where its numbers were found, for `dpmads check`."""
+    """An outcome that also says what was launched and, unless it failed, how its output was read."""
 
     arguments: list[str]
-    source: str
+    reading: Reading | None

@@ -52,10 +52,7 @@ def _call(findings: "Findings") -> Rows:
         place = "a private folder for each call" if is_private else str(blackbox.directory)
         yield "Runs in", place + (", on the cluster" if findings.config.cluster else "")
     yield "Read from", findings.source
-    yield (
-        "Read as",
-        ", ".join(f"{kind} = {value}" for kind, value in zip(blackbox.outputs, findings.values, strict=True)),
-    )
+    yield "Read as", findings.read_as
 
 
 def _time(findings: "Findings") -> Rows:
@@ -105,10 +102,11 @@ def _verdict(findings: "Findings") -> Rows:
     else:
         yield "Seed", new_seed + ("; the same seed repeats it" if findings.varies and findings.reproducible else "")
     yield "Spent", f"{count(findings.draws, 'draw')} in {count(findings.calls, 'call')}"
-    yield (
-        "Verdict",
-        f"it runs, with {count(len(findings.warnings), 'warning')}" if findings.warnings else "ready to run",
-    )
+    verdict = f"it runs, with {count(len(findings.warnings), 'warning')}" if findings.warnings else "ready to run"
+    if violated := sum(sizes[-1].mean > 0 for sizes in findings.outputs[1:] if sizes):
+        verdict = verdict if findings.warnings else "it runs"
+        verdict += f", but the start violates {count(violated, 'constraint')}: a run first looks for a feasible point"
+    yield "Verdict", verdict
 
 
 def _short_span(seconds: float) -> str:

@@ -25,7 +25,7 @@ _BAR_WIDTH = 30
 @contextmanager
 def display(title: str, names: Sequence[str]) -> Iterator[Callable[[Progress], None]]:
     """Show the progress that is sent to the yielded function, which is cheap and may be called from any thread."""
-    console = Console(stderr=True)
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)  # a simulator's text passes through it
     if not console.is_interactive:
         yield _Lines(title).update
         return

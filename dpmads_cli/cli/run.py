@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from dpmads_cli.cli.messages import warn
+from dpmads_cli.cli.messages import tell, warn
 from dpmads_cli.errors import DpmadsError, UsageError
 
 
@@ -47,7 +47,15 @@ def run(
     try:
         # What a Python blackbox prints must not mix with the summary.
         with naming(config), watch as progress, redirect_stdout(sys.stderr):
-            result = api.run(settings, output=path, resume=resume, fresh=fresh, progress=progress, warn=warn)
+            result = api.run(
+                settings,
+                output=path,
+                resume=resume,
+                fresh=fresh,
+                progress=progress,
+                warn=warn,
+                notify=None if quiet else tell,
+            )
     except (KeyboardInterrupt, DpmadsError, OSError) as stop:
         if not isinstance(stop, UsageError) and _has_work_to_keep(path):
             stop.add_note(f"The finished calls are kept. To go on from them: {_resume_command()}")

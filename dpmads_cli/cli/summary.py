@@ -27,7 +27,7 @@ def print_summary(result: Result, *more: tuple[str, str]) -> None:
     if not console.is_terminal:
         print("\n".join(f"{label:<{_LABEL_WIDTH}} {text}" for label, text in rows))
         return
-    styles = {"Value": "bold", "Infeasible": "bold red", "In doubt": "bold yellow", "Warning": "yellow"}
+    styles = {"Value": "bold", "Infeasible": "bold red", "In doubt": "bold yellow", "Failures": "yellow"}
     console.print(labelled([(label, Text(text, styles.get(label, ""))) for label, text in rows]))
 
 
@@ -58,6 +58,9 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
     yield from _outputs(best, statement)
     effort = f"{count(totals.iterations, 'iteration')}, {span(totals.seconds)}"
     yield "Spent", f"{spent(totals.draws, totals.evaluations, totals.failures)}, {effort}"
+    for warning in result.warnings:
+        if "% of the calls failed" in warning:
+            yield from (("" if row else "Failures", line.strip()) for row, line in enumerate(warning.split("\n")))
     yield "Algorithm", f"{result.config['algorithm']['name']}, seed {result.config['seed']}"
 
 

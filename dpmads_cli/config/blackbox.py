@@ -76,6 +76,7 @@ class Blackbox(Section):
     timeout: Annotated[float | None, limit(values.duration)] = None
     retries: Annotated[int, BeforeValidator(lambda value: values.whole(value, 0))] = 2
     workers: Annotated[int, BeforeValidator(lambda value: values.whole(value, 1, MOST_WORKERS))] = 1
+    max_seed: Annotated[int | None, limit(lambda value: values.whole(value, 1))] = None
     env: Annotated[dict[str, str], BeforeValidator(_environment)] = as_written({})
 
     @model_validator(mode="after")

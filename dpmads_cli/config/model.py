@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
+from dpmads_cli.blackbox.launch.locale import unescaped
 from dpmads_cli.config import values
 from dpmads_cli.config.algorithm import READERS, Algorithm, Precision
 from dpmads_cli.config.blackbox import Blackbox
@@ -112,4 +113,4 @@ def _plain(value: Any) -> Any:
         return {key: _plain(entry) for key, entry in value.items()}
     if values.is_list(value):
         return [_plain(entry) for entry in value]
-    return str(value) if isinstance(value, Path) or value in (math.inf, -math.inf) else value
+    return unescaped(str(value)) if isinstance(value, Path) or value in (math.inf, -math.inf) else value

@@ -61,6 +61,7 @@ class Problem(Section):
     objective: str | None = None
     constraints: tuple[str, ...] | None = None
     values: dict[str, tuple[Member, ...]] | None = None
+    digits: tuple[int, ...] | None = None
 
     @property
     def sets(self) -> Sets:
@@ -169,6 +170,21 @@ class Problem(Section):
             refuse(checker.constraint_faults(formulas))
             context["constraints"] = (printed or 0) + checker.noisy_constraints
         return formulas
+
+    @field_validator("digits", mode="before")
+    @classmethod
+    def _digits(cls, value: Any, info: ValidationInfo) -> tuple[int, ...] | None:
+        if value is None:
+            return None
+        digits = unless_a_set(value, info, lambda entry: values.whole(entry, 0, 17), 0)
+        refuse(
+            [
+                f"{name} starts at {x!r}, which has more than {kept} digits; round it in problem.x0"
+                for (name, x), kept in zip(starts(info), digits, strict=False)
+                if kept and float(f"{x:.{kept - 1}e}") != x
+            ]
+        )
+        return digits
 
     @field_validator("values", mode="before")
     @classmethod

@@ -50,6 +50,7 @@ class Statement:
         self.variables_used = {
             i for each in (*formulas, *(r.gap for r in self.rules)) for i in places(each, "variable")
         }
+        self.variables_in_equalities = {i for r in self.rules if r.relation == "==" for i in places(r.gap, "variable")}
         self._comparisons: list[Comparison | None] = [None] * (1 + len(printed)) + [*noisy]
 
     def values(self, x: Values, printed: Sequence[float]) -> list[float]:

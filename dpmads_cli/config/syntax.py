@@ -22,7 +22,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TOO_DEEP = re.compile(rf"(?:[\[{{][^\[\]{{}}]*+){{{DEEPEST_NESTING + 1}}}|(?:\.[ \t\w\"'-]++){{{DEEPEST_NESTING}}}")
+_TOO_DEEP = re.compile(rf"(?:[\[{{][^\[\]{{}}]*+){{{DEEPEST_NESTING + 1}}}|(?:\.[ \t\w]++){{{DEEPEST_NESTING}}}")
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*|''' r"'''.*?(?:'{3,5}|\Z)|'[^'\n]*+'?", re.DOTALL
+)
 _STATEMENT = re.compile(r"\s*+(?:\[\s*+[^\W\d][^,=]*+(?:#.*)?$|[\w.\"' -]++[=:])")
 _SECTION = re.compile(r"^[ \t]*+\[ *+\w++ *+\]", re.MULTILINE)
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
@@ -51,7 +54,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any] | None, list[str]]:
     """The file's data and its faults of syntax. With faults, the data is that of the sound lines, or None."""
     text, guessed = _decode(_read(path), path)
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    if _TOO_DEEP.search(text):
+    if _TOO_DEEP.search(_TEXT_OR_COMMENT.sub("_", text).replace("-", "_")):
         raise UsageError(f"{path}: is nested more than {DEEPEST_NESTING} levels deep, which is the limit")
     if text.lstrip().startswith("{"):
         raise UsageError(f"{path}: is JSON, and a config is TOML; `dpmads show` reads results")

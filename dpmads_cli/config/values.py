@@ -3,6 +3,7 @@
 import datetime
 import difflib
 import math
+import numbers
 import os
 import re
 import reprlib
@@ -12,6 +13,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 from pydantic_core import PydanticCustomError
+
+from dpmads_cli.blackbox.launch.locale import native, unescaped
 
 T = TypeVar("T")
 
@@ -74,7 +77,8 @@ def whole(value: Any, least: float = 1, most: float = math.inf) -> int:
     """A count, which may be written as 1e6."""
     what = f"a whole number from {least} to {most}" if most < math.inf else f"a whole number, {least} or more"
     number = real(value, what if least > -math.inf else "a whole number", lambda n: n.is_integer() and n >= least)
-    count = value if isinstance(value, int) else int(number)
+    is_exact = isinstance(value, numbers.Integral) or (isinstance(value, str) and value.strip().isdecimal())
+    count = int(value if is_exact else number)
     if count > most:
         raise expected(what, value)
     return count
@@ -92,7 +96,7 @@ def text(value: Any) -> str:
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise expected("some text in quotes", value)
-    return value
+    return unescaped(value)
 
 
 def word(value: Any) -> str:
@@ -161,7 +165,7 @@ def limit(read: Callable[[Any], Any]) -> BeforeValidator:
 def located(value: Any, info: ValidationInfo) -> Path:
     """An absolute path; a relative one starts from the config's folder."""
     folder = (info.context or {}).get("directory", ".")
-    return Path(folder, os.path.expanduser(text(value))).absolute()
+    return Path(folder, os.path.expanduser(native(text(value)))).absolute()
 
 
 Real = Annotated[float, BeforeValidator(lambda value: real(value, "a finite number"))]

@@ -44,9 +44,8 @@ class Run:
         self._cache = cache = build_cache(config, call_sizes)
         self._solver = build_solver(config, cache, call_sizes, self._remaining)
         self._budget = Budget(config.stop, history.seconds)
-        self._dispatcher = Dispatcher(
-            history, executor, cache, call_sizes, self._budget, Seeds(config.seed or 0), self._finished
-        )
+        seeds = Seeds(config.seed or 0, config.blackbox.max_seed)
+        self._dispatcher = Dispatcher(history, executor, cache, call_sizes, self._budget, seeds, self._finished)
         self._audit = NoiseAudit(cache, self.warn)
         self._observer = Observer(config, cache, call_sizes, self._dispatcher, self._audit)
         self._result = ResultBuilder(config, cache, self._observer, self._dispatcher, self._budget)

@@ -9,7 +9,7 @@ import numpy as np
 from dpmads_cli.solvers.barrier import margin_for
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import dispersion, noise_near, rate_of, varies, with_own_errors
-from dpmads_cli.solvers.noise import WINDOW, Sample, average, sum_of_squares
+from dpmads_cli.solvers.noise import WINDOW, Sample, average, beyond_chance, scatter, sum_of_squares
 from dpmads_cli.solvers.precision import normal_cdf
 from dpmads_cli.solvers.protocol import Estimate
 from dpmads_cli.solvers.support import Rate
@@ -20,6 +20,8 @@ NORMAL_QUANTILE = 1.959963984540054
 OWN_FREEDOM = 24
 # An earlier estimate that fresh calls contradict by this many standard errors was lucky, or came from a wrong model.
 CONTRADICTION = 3.0
+# Fresh calls that scatter this many deviates more than the simulator claims are believed instead.
+OVERRULING = 2.0
 
 
 class Conclusion(NamedTuple):
@@ -73,6 +75,15 @@ class Candidate:
 
     def _noise(self, output: int, samples: Sequence[Sample]) -> tuple[float, float]:
         """The variance of a draw at this point, and its degrees of freedom."""
+        claimed, freedom = self._claimed_noise(output, samples)
+        if claimed and len(samples) > 2 and (self._cache.noise[output].known or samples[0].sigma(output)):
+            seen = scatter(samples, output)
+            variance, is_doubted = seen.squares / seen.freedom, self._cache.noise[output].understated > 1
+            if beyond_chance(variance / claimed, seen.freedom, 0.0 if is_doubted else OVERRULING):
+                return max(variance, claimed), seen.freedom
+        return claimed, freedom
+
+    def _claimed_noise(self, output: int, samples: Sequence[Sample]) -> tuple[float, float]:
         noise, nearby = self._cache.noise[output], self._nearby[output]
         if noise.known:
             return noise.per_draw**2, math.inf

@@ -42,9 +42,19 @@ def sum_of_squares(samples: Sequence[Sample], output: int) -> SumOfSquares:
     if reported := [(sigma, s.draws) for s in samples if (sigma := s.sigma(output))]:
         reports = [(sigma * sigma * draws, draws - 1 if draws >= 2 else REPORTED_FREEDOM) for sigma, draws in reported]
         return SumOfSquares(sum(variance * freedom for variance, freedom in reports), sum(f for _, f in reports))
+    return scatter(samples, output)
+
+
+def scatter(samples: Sequence[Sample], output: int) -> SumOfSquares:
+    """What the differences between the calls say, whatever they report."""
     mean = average(samples, output)
     squares = sum(s.draws * (s.outputs[output] - mean) * (s.outputs[output] - mean) for s in samples)
     return SumOfSquares(squares, len(samples) - 1)
+
+
+def beyond_chance(ratio: float, freedom: float, score: float) -> bool:
+    """Whether a ratio of variances is this many normal deviates above 1, by Wilson and Hilferty's cube root."""
+    return freedom > 0 and math.cbrt(ratio) > 1 - 2 / (9 * freedom) + score * math.sqrt(2 / (9 * freedom))
 
 
 class Noise:
@@ -54,6 +64,7 @@ class Noise:
         self.known = given is not None
         self.per_draw = given or 0.0
         self.freedom = math.inf if self.known else 0.0
+        self.understated = 1.0  # what the sigmas that the simulator reports must be multiplied by
         self._recent: deque[SumOfSquares] = deque()
 
     def distrust(self, factor: float) -> None:

@@ -25,7 +25,8 @@ class Record(NamedTuple):
     """A finished call: its `values` as printed (None where not finite), or its `error`.
 
     `seconds` is its duration, and `clock` the time that the run had taken when it ended. `covariance` is that of
-    the values, where they are means of rows of draws.
+    the values, where they are means of rows of draws. `shape` is that of the simulator's output, where this call
+    taught it.
     """
 
     call: int
@@ -38,6 +39,7 @@ class Record(NamedTuple):
     seconds: float
     clock: float
     covariance: tuple[tuple[float | None, ...], ...] | None = None
+    shape: dict[str, Any] | None = None
 
     @property
     def has_value(self) -> bool:

@@ -24,7 +24,7 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._descriptor = _open_locked(path)
+        self._descriptor, self.is_locked = _open_locked(path)
         self._unsynced = False
         self._sync_fault: OSError | None = None
         self._closing = threading.Event()
@@ -35,8 +35,9 @@ class Journal:
 
     def append(self, entry: Start | Record | End) -> None:
         fields = entry._asdict()
-        if isinstance(entry, Record) and entry.covariance is None:
-            del fields["covariance"]
+        for name in Record._field_defaults if isinstance(entry, Record) else ():
+            if fields[name] is None:
+                del fields[name]
         line = to_json(fields) + b"\n"
         try:
             while line:
@@ -71,16 +72,16 @@ class Journal:
                 self._sync_fault = error
 
 
-def _open_locked(path: Path) -> int:
+def _open_locked(path: Path) -> tuple[int, bool]:
     descriptor = os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         # Another run may have moved the file to a backup between the two calls above.
         if os.path.samestat(os.fstat(descriptor), path.stat()):
-            return descriptor
+            return descriptor, True
     except OSError as error:
-        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            return descriptor  # a file system without locks: better unguarded than unusable
+        if error.errno not in (errno.EWOULDBLOCK, errno.EACCES, errno.ENOENT):
+            return descriptor, False  # a file system without locks: better unguarded than unusable
     os.close(descriptor)
     raise UsageError(f"{path} is in use by another dpmads run. Wait for it, or choose another output with -o")
 

@@ -13,11 +13,14 @@ from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner.build_blackbox import build_blackbox, open_executor
 from dpmads_cli.runner.build_solver import misgivings, with_defaults
 from dpmads_cli.runner.calls.sizing import CallSizes
+from dpmads_cli.runner.guard.executor import GuardedExecutor, read_as
+from dpmads_cli.runner.guard.sent import as_sent
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import failures_path
 from dpmads_cli.trials.sampling import Trial
+from dpmads_cli.trials.seeding import seed_range_warning, start_with_any_seed
 from dpmads_cli.trials.statistics import OutputStats, Timing, output_stats, timing_of
-from dpmads_cli.trials.warnings import call_warnings, noise_warnings, seed_warnings
+from dpmads_cli.trials.warnings import call_warnings, noise_warnings, rounding_warnings, seed_warnings
 
 __all__ = ["Findings", "OutputStats", "check"]
 
@@ -30,7 +33,7 @@ class Findings:
     takes: frozenset[str]
     command: str
     source: str
-    values: tuple[float, ...]
+    read_as: str
     from_rows: bool
     calls: int
     draws: float
@@ -46,12 +49,13 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
     blackbox = build_blackbox(config, failures=failures_path(config.output.path))
     if config.problem.truth:
         load_function(config.problem.truth, config.blackbox.directory, "problem.truth")
-    config = with_defaults(config, blackbox.takes)
+    config = with_defaults(as_sent(config, blackbox), blackbox.takes)
     call_sizes = CallSizes.of(config, blackbox.takes)
     with interruptible(), closing(open_executor(config, blackbox)) as executor:
-        trial = Trial(config, call_sizes, executor)
+        guarded = GuardedExecutor(config, blackbox, executor)
+        trial = Trial(config, call_sizes, guarded)
         notify("Calling the simulator at the start point.")
-        trial.start()
+        start_with_any_seed(trial)
         call, outcome = trial.first
         if isinstance(outcome, CommandOutcome):
             assert isinstance(blackbox, CommandBlackbox)
@@ -65,6 +69,8 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
                 f"  command: {command}\n  read from {source}"
             )
         trial.explore(repeats, notify)
+        is_seeded = "seed" in blackbox.takes or isinstance(blackbox, CommandBlackbox)
+        seed_range = seed_range_warning(trial) if is_seeded else None
 
     outputs = output_stats(config, call_sizes, trial)
     varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
@@ -72,18 +78,21 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
     from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
         *misgivings(config),
+        *guarded.warnings,
+        *([seed_range] if seed_range else ()),
         *call_warnings(config, blackbox, trial),
         *seed_warnings(blackbox, varies, reproducible),
+        *rounding_warnings(trial, outputs),
         *(noise_warnings(trial.statement, outputs, from_rows) if varies else ()),
     ]
-    made = trial.worked + trial.failed
+    made = trial.worked + trial.failed + trial.probes
     draws = sum(call.draws for call, _ in made)
     return Findings(
         config=config,
         takes=blackbox.takes,
         command=command,
         source=source,
-        values=outcome.values,
+        read_as=read_as(config, outcome),
         from_rows=from_rows,
         calls=len(made),
         draws=draws,

@@ -33,10 +33,11 @@ class Trial:
     def __init__(self, config: Config, call_sizes: CallSizes, executor: Executor) -> None:
         self.worked: list[Made] = []
         self.failed: list[Made] = []
+        self.probes: list[Made] = []
         self.repeats: dict[float, list[Outcome]] = {}
         self.rerun: tuple[Outcome, Outcome] | None = None
         self._config, self._call_sizes, self._executor = config, call_sizes, executor
-        self._seeds = Seeds(config.seed or 0)
+        self._seeds = Seeds(config.seed or 0, config.blackbox.max_seed)
         self._numbers = itertools.count()
         self.statement = config.statement()
         space = build_space(config)
@@ -45,6 +46,12 @@ class Trial:
     @property
     def first(self) -> Made:
         return self.worked[0]
+
+    @property
+    def draws_of_a_run(self) -> float:
+        """About how many a run puts in each of its last calls."""
+        stop, sizes = self._config.stop, self._call_sizes
+        return max(min((stop.max_draws or 0) * (stop.confirm or 0.05) / 25, sizes.most), sizes.fewest)
 
     def judged(self, outcome: Outcome) -> list[float]:
         """The objective, then the noisy constraints."""
@@ -63,6 +70,13 @@ class Trial:
             if self._make([self._call(self._call_sizes.fewest)]):
                 return
         raise DpmadsError(f"the simulator fails at the start point:\n{self.failed[-1][1].error}")
+
+    def with_seed(self, seed: int) -> Outcome:
+        """The smallest call with this seed. It counts as spent, and for nothing else."""
+        self._executor.run(
+            [self._call(self._call_sizes.fewest)._replace(seed=seed)], lambda *made: self.probes.append(made)
+        )
+        return self.probes[-1][1]
 
     def explore(self, repeats: int | None, notify: Callable[[str], None]) -> None:
         """Time larger calls, then repeat calls with new seeds and with an old one."""

@@ -1,13 +1,18 @@
 """The warnings of `dpmads check`: where a trial contradicts the config, and what to do about it."""
 
+import math
 from collections.abc import Iterator
 
 from scipy.special import fdtrc
 
 from dpmads_cli.blackbox.call import Blackbox
 from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.blackbox.launch.pipelines import has_unwatched_pipe
 from dpmads_cli.config.model import Config
 from dpmads_cli.config.statement import Statement
+from dpmads_cli.runner.guard.evidence import sum_warnings
+from dpmads_cli.runner.guard.rounding import printed_step, too_few_digits
+from dpmads_cli.storage.history import Record
 from dpmads_cli.trials.sampling import Trial
 from dpmads_cli.trials.statistics import OutputStats
 
@@ -25,14 +30,28 @@ def call_warnings(config: Config, blackbox: Blackbox, trial: Trial) -> Iterator[
             f"{infeasible} of {total} calls gave inf or nan, and one is enough to make a point infeasible. "
             "Where it means bad luck, exit with a non-zero status instead: the call is then tried again"
         )
-    if isinstance(blackbox, CommandBlackbox):
-        problem = config.problem
-        free = [
-            index for index, bounds in enumerate(zip(problem.lower, problem.upper, strict=True)) if len({*bounds}) > 1
-        ]
-        used = blackbox.variables_passed | trial.statement.variables_used
-        if missing := [problem.names[index] for index in free if index not in used]:
-            yield f"the simulator is never given {', '.join(missing)}. Add each in braces to the command or a template"
+    if isinstance(blackbox, CommandBlackbox) and has_unwatched_pipe(blackbox.script):
+        yield (
+            "a program before a | in the command could be killed after printing a number, and the call would pass for "
+            "good. Run the pipeline in bash, after set -o pipefail"
+        )
+    records = [
+        Record(*call, outcome.values, None, 0, 0) for call, outcome in trial.worked if trial.is_feasible(outcome)
+    ]
+    yield from sum_warnings(records, config.blackbox.outputs)
+
+
+def rounding_warnings(trial: Trial, outputs: list[list[OutputStats]]) -> Iterator[str]:
+    """Where the objective's last digit is coarser than the noise that a run's calls would have."""
+    used = trial.statement.quantities[0].outputs
+    if len(used) != 1 or not outputs[0]:
+        return
+    made = [(call.draws, outcome.values[used[0]]) for call, outcome in trial.worked if trial.is_feasible(outcome)]
+    step, weight = printed_step(made), abs(trial.statement.quantities[0].at(trial.first[0].x)[1][0])
+    stats = outputs[0][0]
+    noise = stats.claimed or stats.noise
+    if noise and step * weight > 2 * noise / math.sqrt(max(trial.draws_of_a_run, outputs[0][-1].draws)):
+        yield too_few_digits(step)
 
 
 def seed_warnings(blackbox: Blackbox, varies: bool | None, reproducible: bool | None) -> Iterator[str]:
@@ -42,7 +61,8 @@ def seed_warnings(blackbox: Blackbox, varies: bool | None, reproducible: bool | 
     elif varies is False:
         yield (
             "different seeds gave identical output. That is right for a deterministic simulator. If this one is "
-            f"random, it ignores its seed and the error bars will be wrong: seed it from {source}"
+            f"random, it ignores its seed and the error bars will be wrong: seed it from {source}. "
+            "Or it prints too few digits to show its noise"
         )
 
 
@@ -62,7 +82,7 @@ def noise_warnings(statement: Statement, outputs: list[list[OutputStats]], from_
                 if statement.reports_sigma(index):
                     remedy = f"Its sigma output must be the standard error of {name}: of the mean, not of one draw"
                 elif from_rows:
-                    remedy = "The rows that the function returns must be independent draws"
+                    remedy = "Its rows must be independent draws"
                 yield f"{name} is {verdict}. {remedy}"
                 break
 

@@ -38,10 +38,10 @@ def arguments(blackbox, script, folder):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("./spy", [*X, "1e-07"]),
-        ("./spy -v\n", ["-v", *X, "1e-07"]),
-        ("{config_dir}/spy", [*X, "1e-07"]),
-        (["./spy", "a b"], ["a b", *X, "1e-07"]),
+        ("./spy", [*X, "0.0000001"]),
+        ("./spy -v\n", ["-v", *X, "0.0000001"]),
+        ("{config_dir}/spy", [*X, "0.0000001"]),
+        (["./spy", "a b"], ["a b", *X, "0.0000001"]),
         ("./spy {x} {draws} --seed={seed}", [*X, "400", "--seed=99"]),
         (["./spy", "{x}", "x={x}", "$HOME"], [*X, "x=" + " ".join(X), "$HOME"]),
         ("./spy {x2},{x1} $DPMADS_SEED", [f"3,{X[0]}", "99"]),
@@ -167,7 +167,7 @@ def test_a_stale_output_file_is_never_read(blackbox, folder, files):
         ("x3", "{x1} to {x2}"),
         ("x[0]", "{x1} to {x2}"),
         ("x-file", "{x_file}"),
-        ("x1:.3f", "{x1}"),
+        ("x1:F8.3", "{x1:8.3f}"),
         ("widht", "{width}"),
     ],
 )

@@ -6,7 +6,9 @@ import shlex
 from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 
-from dpmads_cli.blackbox.launch.placeholders import Placeholders, Values
+from dpmads_cli.blackbox.launch import pipelines
+from dpmads_cli.blackbox.launch.locale import native
+from dpmads_cli.blackbox.launch.placeholders import Placeholders, Text, Values
 
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
 _SCRIPT_ENDING = re.compile(r"\.(?:py|sh|bash|r|jl|m|jar|java|pl|rb|js|awk|tcl|lua)", re.IGNORECASE)
@@ -16,7 +18,7 @@ Command = str | tuple[str, ...]
 
 
 class CommandLine:
-    """A shell string or a list of arguments, with placeholders."""
+    """A shell string or a list of arguments, with placeholders. `script` is the part that a shell reads, if any."""
 
     def __init__(self, command: Command, placeholders: Placeholders, has_templates: bool) -> None:
         self.is_shell = isinstance(command, str)
@@ -31,21 +33,38 @@ class CommandLine:
         words = [command.strip()] if isinstance(command, str) else command
         is_shell_call = len(words) > 2 and PurePath(words[0]).name in _SHELLS and re.fullmatch(r"-\w*c", words[1])
         script_index = 0 if self.is_shell else 2 if is_shell_call else None
-        self._words = [
-            (placeholders.parse(word, "blackbox.command", index == script_index), word == "{x}" and not self.is_shell)
-            for index, word in enumerate(words)
-        ]
+        self.script = "" if script_index is None else words[script_index]
+
+        def parsed(index: int, word: str) -> tuple[Text, bool]:
+            text = placeholders.parse(word, "blackbox.command", index == script_index)
+            return text, not self.is_shell and placeholders.is_the_point(word)
+
+        self._words = self._watched = [parsed(index, word) for index, word in enumerate(words)]
+        if script_index is not None and (watched := pipelines.watched(self.script)) != self.script:
+            self._watched = [
+                *self._words[:script_index],
+                parsed(script_index, watched),
+                *self._words[script_index + 1 :],
+            ]
 
     def fill(self, values: Values) -> list[str]:
         """The arguments; for a shell string, the script alone."""
-        arguments = []
-        for text, is_several in self._words:
-            arguments += [values[key] for key in values if isinstance(key, int)] if is_several else [text.fill(values)]
-        return arguments
+        return _filled(self._words, values)
+
+    def to_launch(self, arguments: list[str], values: Values) -> list[str]:
+        """The arguments, with each pipeline made to report its statuses."""
+        return list(map(native, arguments if self._watched is self._words else _filled(self._watched, values)))
 
     def show(self, arguments: Sequence[str]) -> str:
         """As it would be typed."""
         return arguments[0] if self.is_shell else shlex.join(arguments)
+
+
+def _filled(words: Sequence[tuple[Text, bool]], values: Values) -> list[str]:
+    arguments = []
+    for text, is_several in words:
+        arguments += text.each(values) if is_several else [text.fill(values)]
+    return arguments
 
 
 def anchor_programs(command: Command, directory: Path, is_provided: Callable[[str], bool]) -> Command:
@@ -55,7 +74,7 @@ def anchor_programs(command: Command, directory: Path, is_provided: Callable[[st
     """
 
     def is_program(word: str) -> bool:
-        path = directory / word
+        path = directory / native(word)
         if os.path.isabs(word) or not os.path.isfile(path) or is_provided(word):
             return False
         return bool(_SCRIPT_ENDING.fullmatch(path.suffix)) or ("/" in word and os.access(path, os.X_OK))
@@ -78,7 +97,7 @@ def anchor_programs(command: Command, directory: Path, is_provided: Callable[[st
 def why_not_started(command: str, folder: str) -> str:
     """The usual causes of statuses 126 and 127, which the system's own messages leave obscure."""
     try:
-        words = shlex.split(command) or [""]
+        words = shlex.split(native(command)) or [""]
     except ValueError:
         return ""
     for count in range(2, min(len(words), 8) + 1):

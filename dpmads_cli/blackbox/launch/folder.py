@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
+from dpmads_cli.blackbox.launch.locale import native
 from dpmads_cli.blackbox.launch.placeholders import Placeholders, Text, Values
 
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
@@ -25,7 +26,7 @@ class Template(NamedTuple):
 def read_templates(names: Mapping[str, str], directory: Path, faults: list[str]) -> list[Template]:
     templates = []
     for source, name in names.items():
-        path = directory / os.path.expanduser(source)
+        path = directory / os.path.expanduser(native(source))
         try:
             content = path.read_bytes()
             encoding = _UTF16.get(content[:2], "utf-8")
@@ -42,7 +43,7 @@ def find_files(entries: Sequence[str], directory: Path, faults: list[str]) -> di
     """The files and folders to copy, by their name in the private folder. An entry may be a pattern such as `*.csv`."""
     files: dict[str, Path] = {}
     for entry in entries:
-        path = directory / os.path.expanduser(entry)
+        path = directory / os.path.expanduser(native(entry))
         matches = [path] if path.exists() else sorted(path.parent.glob(path.name.replace("**", "*")))
         if not matches:
             faults.append(f"blackbox.files: {path} does not exist")
@@ -80,11 +81,11 @@ class PrivateFolder:
             else:
                 shutil.copy2(source, _cleared(folder / name))
         for template, text in self._decks:
-            path = _cleared(folder / template.name)
+            path = _cleared(folder / native(template.name))
             path.write_bytes(text.fill(values).encode(template.encoding, "surrogateescape"))
             path.chmod(template.mode | 0o600)
         if self._output_file is not None:
-            _cleared(folder / self._output_file)  # `files` may have brought along an old one
+            _cleared(folder / native(self._output_file))  # `files` may have brought along an old one
 
 
 def _cleared(path: Path) -> Path:

@@ -2,37 +2,66 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from dpmads_cli.blackbox.call import Call
 from dpmads_cli.blackbox.launch import shell
+from dpmads_cli.blackbox.launch.formats import Format, Value, written
 
 _PRECISION = ("sigma", "draws", "seed")
 _PATHS = ("x_file", "config_dir")
 _BRACES = re.compile(r"(?<!\$)(?:\{\{(?P<escaped>[^{}\n]{1,80})\}\}|\{(?P<name>[^{}\n]{1,80})\})")
-_DECORATED_NAME = re.compile(r"\s*(\w+(?:-\w+)?(?:\[[0-9]+\])?)\s*(?:![rs]|:[<>^+0-9.]*[defgEG]?)?\s*")
+# After a colon and a space, as in YAML's {width: 3}, only a whole format is ours.
+_FORMAT = r"(?:![rsa])?(?::(?:[^\s\"'$][^\"'$]*|\s*[-+]?[0-9]*\.?[0-9]+[a-zA-Z%]|))?"
+_DECORATED_NAME = re.compile(rf"\s*(\w+(?:-\w+)?(?:\[[0-9]+\])?)\s*{_FORMAT}\s*")
 _INDEXED_X = re.compile(r"x_?\[?[0-9]+\]?", re.IGNORECASE)
+_ARITHMETIC = re.compile(rf"(?!.*(?:\+\+|--))([\w .+*/%^(),|&-]*[-+*/%^(|&][\w .+*/%^(),|&-]*){_FORMAT}")
+_FUNCTIONS = {"int", "round", "float", "abs", "min", "max", "sqrt", "exp", "log", "floor", "ceil", "pi"}
 
-Values = dict[str | int, str]
-"""Each placeholder's text; a single variable goes by its index."""
+Values = dict[str | int, Value]
+"""Each placeholder's value; a single variable goes by its index."""
+
+
+class Slot(NamedTuple):
+    """A placeholder, with the text before it, and the shell quoting around it if it is a path or a word."""
+
+    before: str
+    key: str | int
+    quoting: str | None
+    format: Format | None
 
 
 class Text:
     """A command, an argument or a template, split at its placeholders."""
 
-    def __init__(self, slots: list[tuple[str, str | int, str | None]], end: str) -> None:
-        self._slots = slots  # the text before, the placeholder, and the shell quoting around a path or a word
-        self._end = end
+    def __init__(self, slots: list[Slot], end: str, is_command: bool) -> None:
+        self._slots, self._end, self._is_command = slots, end, is_command
 
     def fill(self, values: Values) -> str:
-        parts: list[str] = []
-        for before, key, quoting in self._slots:
-            parts += before, values[key] if quoting is None else shell.quote(values[key], quoting)
-        return "".join(parts) + self._end
+        return "".join([slot.before + self._write(slot, values) for slot in self._slots]) + self._end
+
+    def each(self, values: Values) -> list[str]:
+        """The placeholders alone."""
+        return [self._write(slot, values) for slot in self._slots]
+
+    def _write(self, slot: Slot, values: Values) -> str:
+        value = values[slot.key]
+        text = slot.format.write(value) if slot.format else written(value, self._is_command)
+        return text if slot.quoting is None else shell.quote(text, slot.quoting)
+
+
+class Formatted(NamedTuple):
+    """A placeholder that has a format, as it was written and where."""
+
+    key: str | int
+    format: Format
+    text: str
+    where: str
 
 
 class Placeholders:
-    """The placeholders of one problem. Remembers which were `used`, and the `faults` met."""
+    """The placeholders of one problem. Remembers which were `used` and `formatted`, and the `faults` met."""
 
     def __init__(self, names: Sequence[str], texts: Sequence[str], words: frozenset[int] = frozenset()) -> None:
         """`texts` is all that will be parsed: beside `{y}`, `{x}` is the variable of that name, not the whole point.
@@ -40,13 +69,15 @@ class Placeholders:
         `words` are the variables whose values are text, which a shell must not interpret.
         """
         self.used: set[str | int] = set()
+        self.formatted: dict[Formatted, None] = {}
         self.faults: list[str] = []
         self._size, self._words = len(names), words
         self._keys: dict[str, str | int] = {f"x{index + 1}": index for index in range(len(names))}
         self._keys |= {name: index for index, name in enumerate(names)}
         self._ambiguous = set(names) & {*_PRECISION, *_PATHS}
         self._keys |= {name: name for name in _PRECISION + _PATHS}
-        if "x" not in names or not any(f"{{{name}}}" in text for name in names if name != "x" for text in texts):
+        others = [f"{{{name}{end}" for name in names if name != "x" for end in "}:"] if "x" in names else []
+        if not any(other in text for other in others for text in texts):
             self._keys["x"] = "x"
 
     @property
@@ -59,39 +90,63 @@ class Placeholders:
             return set(range(self._size))
         return {key for key in self.used if isinstance(key, int)}
 
+    def is_the_point(self, word: str) -> bool:
+        """Whether this is `{x}` alone, with or without a format."""
+        found = _BRACES.fullmatch(word)
+        return bool(found and found["name"] and (known := self._known(found["name"])) and self._keys[known[0]] == "x")
+
     def parse(self, text: str, where: str, in_shell: bool = False) -> Text:
-        slots: list[tuple[str, str | int, str | None]] = []
+        slots: list[Slot] = []
         before, position = "", 0
         for found in _BRACES.finditer(text):
-            name = found["name"] or found["escaped"]
-            meant = None if name in self._keys else self._near_miss(name)
-            if name not in self._keys and meant is None:
+            inside = found["name"] or found["escaped"]
+            known = self._known(inside)
+            is_a_body = text[max(found.start() - 3, 0) : found.start()].rstrip().endswith(")")  # function(x) {x^2}
+            advice = None if known else self._near_miss(inside) or (None if is_a_body else self._arithmetic(inside))
+            if known is None and advice is None:
                 continue
             before += text[position : found.start()]
             position = found.end()
             if found["escaped"]:
-                before += f"{{{name}}}"
-            elif meant is not None:
+                before += f"{{{inside}}}"
+            elif known is None:
                 self._fault(
-                    f"{where}: {found[0]} is not a placeholder; did you mean {meant}? "
+                    f"{where}: {found[0]} is not a placeholder; {advice} "
                     f"(To pass it on as it is, write {{{found[0]}}}.)"
                 )
             else:
-                if name in self._ambiguous:
-                    self._fault(
-                        f"{where}: {found[0]} is both a placeholder and one of problem.names; rename the variable"
-                    )
-                key = self._keys[name]
-                several = key == "x" and bool(self._words)
-                is_text = several or name in _PATHS or key in self._words
-                quoting = shell.quoting_at(text, found.start()) if in_shell and is_text else None
-                if several:
-                    slots += [(" " if index else before, index, quoting) for index in range(self._size)]
-                else:
-                    slots.append((before, key, quoting))
-                self.used.add(key)
+                quoting = shell.quoting_at(text, found.start()) if in_shell and self._is_text(known[0]) else None
+                slots += self._slots(before, *known, quoting, found[0], where)
                 before = ""
-        return Text(slots, before + text[position:])
+        return Text(slots, before + text[position:], where == "blackbox.command")
+
+    def _known(self, inside: str) -> tuple[str, Format | None] | None:
+        if inside in self._keys:
+            return inside, None
+        name, _, spec = inside.partition(":")
+        is_yaml = spec.startswith(" ") and spec[-1].isdigit()
+        if name in self._keys and not is_yaml and (format := Format.parse(spec)):
+            return name, format
+        return None
+
+    def _is_text(self, name: str) -> bool:
+        return name in _PATHS or self._keys[name] in self._words or (self._keys[name] == "x" and bool(self._words))
+
+    def _slots(
+        self, before: str, name: str, format: Format | None, quoting: str | None, text: str, where: str
+    ) -> Iterator[Slot]:
+        if name in self._ambiguous:
+            self._fault(f"{where}: {text} is both a placeholder and one of problem.names; rename the variable")
+        self.used.add(key := self._keys[name])
+        for index, each in enumerate(range(self._size) if key == "x" else [key]):
+            is_text = each in self._words or each in _PATHS
+            own = None if is_text and key == "x" else format
+            if own and (fault := _misfit(own, each, is_text)):
+                self._fault(f"{where}: {text} {fault}")
+                own = None
+            elif own:
+                self.formatted[Formatted(each, own, text, where)] = None
+            yield Slot(" " if index else before, each, quoting, own)
 
     def _fault(self, message: str) -> None:
         if message not in self.faults:
@@ -99,27 +154,59 @@ class Placeholders:
 
     def _near_miss(self, text: str) -> str | None:
         """What a slip of the pen was meant to be; None for braces that belong to awk, JSON and the like."""
+        name, colon, spec = text.partition(":")
+        if name in self._keys and colon and spec and re.fullmatch(_FORMAT, colon + spec):
+            return f"did you mean {{{name}}}, or a Python format such as {{{name}:{_python_format(spec)}}}?"
         decorated = _DECORATED_NAME.fullmatch(text)
         if decorated is None:
             return None
         word = decorated[1].lower()
         known = {name.lower(): name for name in self._keys}
-        if word in known:
-            return f"{{{known[word]}}}"
-        if _INDEXED_X.fullmatch(word):
-            return "{x1}" if self._size == 1 else f"one of {{x1}} to {{x{self._size}}}"
+        if word not in known and _INDEXED_X.fullmatch(word):
+            return "did you mean " + ("{x1}?" if self._size == 1 else f"one of {{x1}} to {{x{self._size}}}?")
         long_names = [name for name in known if len(name) >= 4]
-        close = [name for name in long_names if sorted(name) == sorted(word)]
-        close += difflib.get_close_matches(word, long_names, n=1, cutoff=0.8)
-        return f"{{{known[close[0]]}}}" if close else None
+        close = [word] if word in known else [name for name in long_names if sorted(name) == sorted(word)]
+        close = close or difflib.get_close_matches(word, long_names, n=1, cutoff=0.8)
+        return f"did you mean {{{known[close[0]]}{f':{spec}' if Format.parse(spec) else ''}}}?" if close else None
+
+    def _arithmetic(self, text: str) -> str | None:
+        """Advice on a formula of placeholders, which no simulator should get as text."""
+        formula = _ARITHMETIC.fullmatch(text)
+        names = (
+            set(re.findall(r"(?<![\w.])[^\W\d]\w*", formula[1])) - (_FUNCTIONS - self._keys.keys()) if formula else ()
+        )
+        if not names or not all(name in self._keys for name in names):
+            return None
+        if "seed" in names:
+            modulus = re.search(r"% *([0-9]{2,10})\b", text)
+            return f"write {{seed}}, and set max_seed = {int(modulus[1]) - 1 if modulus else 65535} under [blackbox]."
+        return f"placeholders do no arithmetic, so write {{{min(names)}}} and have the simulator or a script do it."
+
+
+def _misfit(format: Format, key: str | int, is_text: bool) -> str | None:
+    if is_text:
+        try:
+            format.write("word")
+        except ValueError:
+            return "has a number's format, and its value is text; give it at most a width, as in :>10"
+        return "would cut its text short; take the precision out" if "." in format.spec[1:] or format.digits else None
+    if format.kind == "s" or (format.kind == "d" and key == "sigma"):
+        return "has a format that does not suit its number; write one such as :10.4e"
+    if key in ("draws", "seed") and (format.digits or 99) < 10:
+        return f"would round a whole number; write {{{key}:{format.width or ''}d}}"
+    return None
+
+
+def _python_format(spec: str) -> str:
+    """Fortran's F10.4 and C's %10.4f as Python writes them."""
+    found = re.fullmatch(r"%?([a-z]*)([0-9]*(?:\.[0-9]+)?)l?([a-z]?)", spec.strip().lower())
+    guess = (
+        found[2] + {"i": "d", "d": "e" if "." in spec else "d"}.get(k := (found[1] + found[3])[:1], k) if found else ""
+    )
+    return guess if Format.parse(guess) else "10.4f"
 
 
 def values_of(call: Call) -> Values:
-    """The numbers of a call as text. `str` of a float reads back exactly."""
-    coordinates = list(map(str, call.x))
-    values: Values = dict(enumerate(coordinates))
-    values["x"] = " ".join(coordinates)
-    values["sigma"] = str(call.sigma)
-    values["draws"] = str(call.draws)
-    values["seed"] = str(call.seed)
+    values: Values = dict(enumerate(call.x))
+    values["sigma"], values["draws"], values["seed"] = call.sigma, call.draws, call.seed
     return values

@@ -15,6 +15,8 @@ import weakref
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
+from dpmads_cli.blackbox.launch.locale import native
+
 # POSIX_SPAWN_* in glibc and musl. A group, not a session: Linux schedules each session apart, which is slower on a
 # busy machine and undoes `nice`.
 _SETPGROUP, _SETSIGDEF = 0x02, 0x04
@@ -35,7 +37,7 @@ class Spawner:
     """Starts programs with this process's environment plus `extra`."""
 
     def __init__(self, extra: Mapping[str, str]) -> None:
-        self._environment = {**os.environ, **extra}
+        self._environment = {**os.environ, **{native(name): native(value) for name, value in extra.items()}}
         for name in ("PWD", "DPMADS_SEED"):
             self._environment.pop(name, None)
         self._entries = [os.fsencode(f"{name}={value}") for name, value in self._environment.items()]

@@ -1,173 +1,229 @@
-"""The two rules that pick a simulator's numbers out of its text: the last line of numbers, and a pattern."""
+"""Which numbers of an output are the result: worked out at the start point, and held to from then on."""
 
+import contextlib
+import math
 import re
-from collections import deque
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
-from dpmads_cli.blackbox.reading.numerals import NUMBER, to_float
+from dpmads_cli.blackbox.reading import fields
+from dpmads_cli.blackbox.reading.documents import find_documents, read_documents
+from dpmads_cli.blackbox.reading.fields import Field, Picks
+from dpmads_cli.blackbox.reading.labels import Labelled, is_value_first
+from dpmads_cli.blackbox.reading.messages import message_at
+from dpmads_cli.blackbox.reading.pattern import suggest
+from dpmads_cli.blackbox.reading.rows import Rows
+from dpmads_cli.blackbox.reading.shape import Reading, Shape, Unreadable, Wanted, excerpt
+from dpmads_cli.blackbox.reading.tables import last_table, read_table
 
-_NUMBERS = rf"{NUMBER}(?:(?:[ \t]*[,;][ \t]*|[ \t]+){NUMBER})*"
-_NUMBER = re.compile(NUMBER)
-_ROW = re.compile(rf'\s*(?:\[[0-9]+\]\s+)?(?:[\[("]\s*)?({_NUMBERS})(?:\s*[,;])?(?:\s*[\])"])?\s*')  # R starts "[1] "
-_NEVER_IN_A_ROW = re.compile(r"[:=ghj-moru-wzGHJ-MORU-WZ]")  # dismisses a line of log much sooner than _ROW does
-_LABELLED = re.compile(rf"(?:=|(?<![0-9]):|:(?=[ \t]))[ \t]*(?:[\[(][ \t]*)?({_NUMBERS})(?![\w#]|[-+.,:/]\w)")
-_COMMON_FACTOR = re.compile(r"\s*(1\.0e[-+][0-9]+) \*\s*")  # MATLAB prints this above a scaled vector
-_COMMA_IN_NUMBER = re.compile(r"[0-9],[0-9]")
-_BARE_ROW = re.compile(rb"[-+.0-9e ]{1,120}\n?")
-_LAST_ROW = "the last line made of numbers"
-_DIGIT = re.compile(r"[0-9]")
-_CANDIDATES_SHOWN = 5
-_OVERLAP = 1 << 16
+GAP = "..."
+"""Stands for lines that are left out."""
 
-
-class Unreadable(Exception):
-    """The text does not hold the numbers expected."""
+RANKS = re.compile(r"(?i)\b(?:my_?)?(?:rank|proc|process|task|pe|node|thread)\W{0,3}[0-9]|<stdout>|\bG4WT[0-9]")
+REDUCE = "have one rank print the mean over all ranks (MPI_Reduce)"
+_LINES_SEARCHED = 5000  # for labels, from the end, beside those that hold a word wanted
 
 
-class Reading(NamedTuple):
-    """The numbers, and where they were found."""
+class Output:
+    """The stripped lines of one output."""
 
-    values: tuple[float, ...]
-    source: str
+    def __init__(self, lines: list[str], wanted: Wanted) -> None:
+        self._all, self._wanted = lines, wanted
+        self._documents = find_documents(lines) if any("{" in line for line in lines) else []
+        self._lines = list(lines) if self._documents else lines
+        for document in self._documents:
+            self._lines[document.start : document.end] = [GAP] * (document.end - document.start)
 
+    @cached_property
+    def _rows(self) -> Rows:
+        return Rows(self._lines)
 
-def read_bare_row(output: bytearray, count: int) -> Reading | None:
-    """What `LastNumbers` would read, at a fraction of the cost, if the output is nothing but plain decimals."""
-    if not _BARE_ROW.fullmatch(output):
-        return None
-    row = output.decode().strip()
-    try:
-        values = tuple(map(float, row.split()))
-    except ValueError:
-        return None
-    return Reading(values, f"{_LAST_ROW}, {row!r}") if len(values) == count else None
+    @cached_property
+    def _labelled(self) -> Labelled:
+        lines = self._lines
+        if len(lines) > _LINES_SEARCHED:
+            lines = [*telling_lines(lines[:-_LINES_SEARCHED], self._wanted), GAP, *lines[-_LINES_SEARCHED:]]
+        return Labelled(lines)
 
+    def read(self) -> Reading:
+        if (held := self._wanted.shape) is None:
+            return self._work_out(self._wanted)
+        try:
+            if reading := self._as_before(held):
+                return reading
+            fault = f"it has {excerpt(*self._all[-3:])}"
+        except Unreadable as error:
+            fault = str(error)
+        with contextlib.suppress(Unreadable):  # any form will do to say that a point is infeasible
+            reading = self._work_out(self._wanted._replace(shape=None))
+            if not math.isfinite(reading.values[self._wanted.first]):
+                return reading._replace(shape=held, units=(), doubts=())
+        raise Unreadable(
+            f"{fault}.\n  The output has changed its shape: at the start point, the result was {held.shown}"
+        )
 
-class LastNumbers:
-    """The last line made of numbers; failing that, the only labelled value, as in `f = 3.2`."""
+    def _as_before(self, held: Shape) -> Reading | None:
+        wanted = self._wanted
+        if held.kind == "json":
+            return read_documents(self._documents, wanted, held.by_name) if self._documents else None
+        if held.kind == "labels":
+            own = [field for field in self._labelled.fields if fields.mask(field.label, wanted.words) in held.labels]
+            # A start point that printed only its time may have been the call that went wrong.
+            if held.doubts and not held.by_name and not held.rows and self._rows.found:
+                return None
+            if held.by_name:
+                return self._from_labels(fields.by_name(own, wanted), wanted, by_name=True)
+            own = [field for field in own if field.place not in self._labelled.crowded]
+            own = [field for field in own if not field.weak] or own
+            own.sort(key=lambda field: held.labels.index(fields.mask(field.label, wanted.words)))
+            reading = self._from_labels(fields.by_place(own, wanted.outputs), wanted)
+            if reading is None:
+                self._labelled.require_decimal_points(own, len(wanted.outputs))
+            return reading if reading and reading.shape.labels == held.labels else None
+        if held.kind == "table":
+            table = last_table(self._lines)
+            if table and (held.labels or held.per_draw or self._is_last(table.end)):
+                return read_table(table, wanted)
+            if held.labels or held.per_draw or not self._rows.found:
+                return None
+            reading = self._rows.read(wanted._replace(shape=None))
+            return reading._replace(shape=Shape("row", held.shown, reading.shape.labels))
+        return self._rows.read(wanted) if self._rows.found else None
 
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self._row: str | None = None
-        self._factor = 1.0
-        self._previous_line = ""
-        self._labelled: list[tuple[str, str, str]] = []  # the line, its numbers, and what follows them
+    def _is_last(self, end: int) -> bool:
+        """Whether no line of numbers follows this place."""
+        return not self._rows.found or self._rows.found[-1][0] < end
 
-    def scan(self, text: str) -> None:
-        """Take in the next whole lines."""
-        lines = [line for line in text.split("\n") if line and not line.isspace()]
-        for index in range(len(lines) - 1, -1, -1):
-            if not _NEVER_IN_A_ROW.search(lines[index]) and (row := _ROW.fullmatch(lines[index])):
-                factor = _COMMON_FACTOR.fullmatch(lines[index - 1] if index else self._previous_line)
-                self._row, self._factor = row[1], float(factor[1]) if factor else 1.0
-                break
-        if lines:
-            self._previous_line = lines[-1]
-        if self._row is None:
-            for line in lines:
-                if len(self._labelled) > _CANDIDATES_SHOWN:
-                    break
-                if "=" in line or ":" in line:
-                    self._labelled += [(line, found[1], line[found.end() :]) for found in _LABELLED.finditer(line)]
+    def _work_out(self, wanted: Wanted) -> Reading:
+        """By name; else the last line of numbers, a table, or the labelled values or the JSON if they are as many."""
+        table, refusals = last_table(self._lines), list[Unreadable]()
+        is_named = table and any(fields.called(name, table.fields()) for name in wanted.names)
+        if wanted.names or not self._rows.found:
+            with _noting(refusals):
+                if self._documents and (reading := read_documents(self._documents, wanted, by_name_only=True)):
+                    return reading
+            with _noting(refusals):
+                picks = fields.by_name(self._labelled.fields, wanted)
+                is_later = not (table and is_named) or all(p is None or p.field.place >= table.end for p in picks or ())
+                if is_later and (reading := self._from_labels(picks, wanted, by_name=True)):
+                    return self._unless_a_row_follows(reading, picks or [], wanted)
+        if table and (is_named or (self._rows.found and self._is_last(table.end))):
+            reading = read_table(table, wanted)
+            if reading.shape.labels or reading.shape.draws:
+                return reading
+        if self._rows.found:
+            with _noting(refusals):
+                return self._unless_a_stray(self._rows.read(wanted), wanted)
+            with contextlib.suppress(Unreadable):  # beside a table or a list that cannot be the result
+                if self._documents and (reading := read_documents(self._documents, wanted, by_name_only=True)):
+                    return reading
+        if refusals:
+            raise refusals[0]
+        strong = [field for field in self._labelled.fields if not field.weak]
+        is_json = self._documents and all(map(fields.is_bookkeeping, strong))
+        if is_json and (reading := read_documents(self._documents, wanted, by_name_only=False)):
+            return reading
+        if table and not strong:
+            return read_table(table, wanted)
+        return self._by_place(strong, wanted)
 
-    def result(self) -> Reading:
-        if self._row is not None:
-            values = _values(self._row, self._count)
-            if self._factor != 1.0:
-                values = tuple(value * self._factor for value in values)
-            return Reading(values, f"{_LAST_ROW}, {_excerpt(self._row)}")
-        if not self._labelled:
+    def _by_place(self, strong: list[Field], wanted: Wanted) -> Reading:
+        every, count = self._labelled.fields, len(wanted.outputs)
+        dakota = [field for field in every if field.weak and is_value_first(field)]
+        outranked = any(map(fields.is_result, dakota)) and all(map(fields.is_bookkeeping, strong))
+        alone = every if len(every) == len(self._lines) else []
+        for found in (dakota, strong) if outranked else (strong,) if len(strong) >= count else (strong, dakota, alone):
+            labels = {(field.place, fields.key(field.label)) for field in found}
+            is_clear = len({label for _, label in labels}) == len(labels) or not any(label for _, label in labels)
+            if found and is_clear and self._labelled.crowded.isdisjoint(field.place for field in found):
+                if reading := self._from_labels(fields.by_place(found, wanted.outputs), wanted):
+                    return reading
+                if len(labels) == 1 and found is strong:
+                    self._labelled.require_decimal_points(found, count)
+        raise Unreadable(self._why_none(strong or every, wanted))
+
+    def _from_labels(self, picks: Picks | None, wanted: Wanted, by_name: bool = False) -> Reading | None:
+        if picks is None:
+            return None
+        taken = [pick.field for pick in picks if pick]
+        self._labelled.require_decimal_points(taken, len(taken))
+        shown, first = excerpt(*(field.text for field in taken)), picks[wanted.first]
+        labels = tuple(fields.mask(field.label, wanted.words) for field in taken)
+        values = tuple(pick.value if pick else 0.0 for pick in picks)
+        units = tuple(pick.field.unit if pick else "" for pick in picks)
+        how = "by name" if by_name else "the only labelled value" + "s" * (len(set(labels)) > 1)
+        alike = [field for field in self._labelled.fields if by_name and first and field.label == first.field.label]
+        series = list({field.place: field.quantity.value for field in reversed(alike)}.values())[::-1]
+        shape = Shape("labels", shown, labels, by_name, rows=0 if wanted.shape else len(self._rows.found))
+        return Reading(values, f"{how}, {shown}", shape, units, None, series, fields.doubts_about(picks, wanted))
+
+    def _unless_a_row_follows(self, reading: Reading, picks: Picks, wanted: Wanted) -> Reading:
+        with contextlib.suppress(Unreadable):
+            if self._rows.found and self._rows.found[-1][0] > max(pick.field.place for pick in picks if pick):
+                row = self._rows.read(wanted)
+                if row.shape.counters >= 0 and not math.isclose(row.values[0], reading.values[0], rel_tol=1e-2):
+                    doubt = (
+                        f"the outputs are read by name from {reading.shape.shown}, though {row.shape.shown} follows. "
+                        "If that is the result, give the outputs other names than those labels"
+                    )
+                    return reading._replace(doubts=(doubt,))
+        return reading
+
+    def _unless_a_stray(self, reading: Reading, wanted: Wanted) -> Reading:
+        """A lone whole number beside `cost = 3.2` is more likely a status or a count than the result."""
+        if reading.shape.counters >= 0 or len(wanted.outputs) > 1 or len(self._rows.found) > 2:
+            return reading
+        results = [field for field in self._labelled.fields if fields.is_result(field) and not field.quantity.whole]
+        if not results or abs(results[-1].quantity.value - reading.values[0]) < 0.5:
+            return reading
+        fix = suggest(results[-1:], "\n".join(self._all), wanted) or "blackbox.pattern"
+        is_stray = len(results) == 1 and reading.values[0] in (0, 1, wanted.draws)
+        if is_stray and (labelled := self._from_labels(fields.by_place(results, wanted.outputs), wanted)):
+            doubt = f"the result is read from {labelled.shape.shown}, and not from the line {reading.shape.shown}"
+            return labelled._replace(doubts=(f"{doubt}. To be sure of that, set {fix}",))
+        doubt = (
+            f"the result is read from the line {reading.shape.shown}. If it is {excerpt(results[-1].text)}, set {fix}"
+        )
+        return reading._replace(doubts=(doubt,))
+
+    def _why_none(self, found: Sequence[Field], wanted: Wanted) -> str:
+        if not found:
+            if messages := [line for line in self._lines[-_LINES_SEARCHED:] if message_at(line) is not None]:
+                return f"it has no result, only the message {excerpt(messages[-1])}"
             hint = "Print the result on a line of its own, or set blackbox.pattern or blackbox.output_file"
-            if self._previous_line.strip().startswith("***"):
+            if self._lines and "***" in self._lines[-1]:
                 hint += " (Fortran prints asterisks for a number too wide for its format)"
-            raise Unreadable(f"no line is made of numbers. {hint}")
-        line, numbers, rest = self._labelled[0]
-        if len(self._labelled) == 1 and not _DIGIT.search(rest):
-            return Reading(_values(numbers, self._count), f"the only labelled value, {_excerpt(line)}")
-        lines = dict.fromkeys(_excerpt(candidate[0]) for candidate in self._labelled[:_CANDIDATES_SHOWN])
-        label = re.escape(line[: line.index(numbers)].strip()[-30:]).replace("\\ ", " ")
-        raise Unreadable(
-            f"several numbers could be the result: {', '.join(lines)}. "
-            f"Choose with blackbox.pattern, for example pattern = '{label}\\s*(\\S+)'"
-            + (f", with a group for each of the {self._count} outputs" if self._count > 1 else "")
-        )
+            return f"no line is made of numbers. {hint}"
+        count = len(wanted.outputs)
+        fault = f"several numbers could be the result: {excerpt(*(field.text for field in found))}"
+        if len(found) < count and not self._labelled.crowded:
+            fault = f"expected {count} numbers, received {len(found)} in {excerpt(*(field.text for field in found))}"
+        elif len(found) == 1 and found[0].weak:
+            fault = f"no line is made of numbers, and no label has = or :, as {excerpt(found[0].text)} might"
+        if len(ranks := {field.place for field in found if RANKS.search(field.text)}) > 1:
+            return f"{fault}. If these {len(ranks)} lines come from MPI ranks, each has a share of the draws: {REDUCE}"
+        text = "\n".join(self._all)
+        for size in dict.fromkeys((count - wanted.outputs.count("sigma"), count)):
+            if fix := suggest(fields.likeliest(found, size), text, wanted):
+                return f"{fault}. Choose with blackbox.pattern, for example {fix}"
+        return f"{fault}. Name the labels in blackbox.outputs, or set blackbox.pattern with a group for each output"
 
 
-class LastMatch:
-    """The groups of a pattern's last match."""
-
-    def __init__(self, count: int, pattern: re.Pattern[str]) -> None:
-        self._count = count
-        self._pattern = pattern
-        self._overlap = ""
-        self._match: re.Match[str] | None = None
-
-    def scan(self, text: str) -> None:
-        """Take in the next whole lines. The last ones are searched again, since a match may span lines."""
-        text = self._overlap + text
-        for match in deque((found for found in self._pattern.finditer(text) if found[0]), maxlen=1):
-            self._match = match
-        self._overlap = text if len(text) <= _OVERLAP else text[-_OVERLAP:].partition("\n")[2]
-
-    def result(self) -> Reading:
-        match = self._match
-        if match is None:
-            raise Unreadable(f"nothing matches blackbox.pattern '{self._pattern.pattern}'")
-        groups = [group for group in range(1, self._pattern.groups + 1) if match[group] is not None] or [0]
-        texts = [_whole_number(match, group) for group in groups]
-        count_each = 1 if len(texts) == self._count else None
-        values = tuple(value for text in texts for value in _values(text, count_each))
-        fix = "blackbox.pattern needs one group, in (), for each entry of blackbox.outputs"
-        _check_count(match[0], len(values), self._count, fix)
-        return Reading(values, f"the last match of the pattern, {_excerpt(match[0])}")
+@contextlib.contextmanager
+def _noting(refusals: list[Unreadable]) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as refusal:
+        refusals.append(refusal)
 
 
-def _whole_number(match: re.Match[str], group: int) -> str:
-    """A group's text, completed where the pattern stops short: `([0-9.]+)` must not read -1.5e-3 as 1.5."""
-    text, (start, end) = match.string, match.span(group)
-    follows_a_group = any(match.end(other) == start for other in range(1, group))
-    if not follows_a_group and re.search(r"[0-9](?:[.,]|[eEdD][-+]?)?\Z", text[max(start - 3, 0) : start]):
-        around = text[max(start - 20, 0) : end].rpartition("\n")[2]
-        is_next_field = text[start - 1] == "," and start > match.start()
-        if not is_next_field and not text[start : start + 1].isspace():
-            raise Unreadable(f"blackbox.pattern takes {match[group]!r}, only the end of the number in {around!r}")
-    while start <= match.start() and start > 0 and text[start - 1] in "-.":
-        if not _NUMBER.fullmatch(text, start - 1, end) or text[max(start - 2, 0) : start] in ("..", "--"):
-            break
-        start -= 1
-    if end == match.end():
-        if (number := _NUMBER.match(text, start)) and number.end() > end:
-            end = number.end()
-        elif "." not in text[start:end] and (decimals := re.match(r",[0-9]+", text[end : end + 30])):
-            end += decimals.end()
-    row = _ROW.fullmatch(text[start:end]) or _ROW.fullmatch(text[start:end].removesuffix("."))
-    if row is None:
-        raise Unreadable(f"blackbox.pattern takes {_excerpt(text[start:end])}, which is not a number")
-    return row[1]
-
-
-def _values(numbers: str, count: int | None) -> tuple[float, ...]:
-    tokens = numbers.replace(",", " ").replace(";", " ").split()
-    if "," in numbers and _COMMA_IN_NUMBER.search(numbers):
-        is_comma_separated = numbers.count(",") == len(tokens) - 1 and ", " not in numbers
-        if not is_comma_separated or (count is not None and len(tokens) > count):
-            raise Unreadable(
-                f"{_excerpt(numbers)} has a decimal comma or a thousands separator, or else {len(tokens)} numbers "
-                f'(expected {count or "fewer"}). Print a decimal point; blackbox.env = {{ LC_ALL = "C" }} often does it'
-            )
-    if count is not None:
-        fix = 'blackbox.outputs needs one entry for each number on the line ("ignore" skips one)'
-        _check_count(numbers, len(tokens), count, fix)
-    return tuple(map(to_float, tokens))
-
-
-def _check_count(text: str, received: int, expected: int, fix: str) -> None:
-    if received != expected:
-        raise Unreadable(
-            f"expected {expected} number{'s' * (expected != 1)}, received {received} in {_excerpt(text)}. {fix}"
-        )
-
-
-def _excerpt(text: str) -> str:
-    text = text.strip()
-    return repr(text if len(text) <= 120 else text[:117] + "...")
+def telling_lines(lines: Sequence[str], wanted: Wanted) -> list[str]:
+    """Of a long log, the few lines that may matter as labelled values: the first, and the last with a word wanted."""
+    labels = wanted.shape.labels if wanted.shape else [fields.key(name) for name in (*wanted.names, "objective")]
+    kept: set[int] = set()
+    marked = (place for place, line in enumerate(lines) if ("=" in line or ":" in line) and Labelled([line]).fields)
+    kept.update(place for place, _ in zip(marked, range(8), strict=False))
+    for word in {max(label.split(), key=len) for label in labels if label}:
+        having = (place for place in range(len(lines) - 1, -1, -1) if word in lines[place].lower())
+        kept.update(place for place, _ in zip(having, range(50), strict=False))
+    return [lines[place] for place in sorted(kept)]

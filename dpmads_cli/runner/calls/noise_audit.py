@@ -5,14 +5,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import rate_of
-from dpmads_cli.solvers.noise import Sample
+from dpmads_cli.solvers.noise import Sample, beyond_chance, scatter, sum_of_squares
 
 # Identical repeats that contradict a claimed noise, and those that suggest an ignored seed when none is claimed.
 _FEW, _MANY = 3, 9
+# A claim is overruled by a scatter this many deviates beyond it, and this many times its variance.
+_SURE, _MATTERS = 3.5, 2.0
+# A standard error that rests on fewer degrees of freedom is often far too small by chance.
+_RELIABLE = 7
 
 
 class NoiseAudit:
-    """Warns, once each, of repeats that are identical and of noise far above the claim."""
+    """Warns, once each, of repeats that are identical and of noise above the claim, which it then corrects."""
 
     def __init__(self, cache: Cache, warn: Callable[[str], None]) -> None:
         self._cache = cache
@@ -25,14 +29,24 @@ class NoiseAudit:
         self._squares = 0.0
         self._pairs = 0
         self._too_noisy = False
+        self._excess = [[0.0, 0.0] for _ in cache.noise]  # scatter in units of the claim, and its degrees of freedom
 
-    def inspect(self, batch: Mapping[int, Sequence[Sample]]) -> None:
+    def inspect(self, batch: Mapping[int, list[Sample]]) -> None:
+        """Corrects the sigmas of these samples, where the simulator has proved to understate them."""
         for row, samples in batch.items():
             for sample in samples:
                 before, self._latest[row] = self._latest.get(row), sample
                 if before and math.isfinite(gap := sample.outputs[0] - before.outputs[0]):
                     self._check_seed(row, before, sample)
                     self._check_size(before, sample, gap)
+            if len(samples) > 1:
+                for output in range(len(self._excess)):
+                    self._check_repeats(samples, output)
+        factors = [noise.understated for noise in self._cache.noise]
+        for samples in batch.values() if max(factors) > 1 else ():
+            for place, sample in enumerate(samples):
+                sigmas = tuple(sigma and sigma * factor for sigma, factor in zip(sample.sigmas, factors, strict=False))
+                samples[place] = sample._replace(sigmas=sigmas)
 
     def conclude(self) -> None:
         if self._identical >= _MANY:
@@ -52,7 +66,8 @@ class NoiseAudit:
     def _warn_of_the_seed(self) -> None:
         """Not while a constraint has shown one value everywhere, as a rare event's count does."""
         unknown = (k for k, noise in enumerate(self._cache.noise) if k and not noise.known)
-        if not self._varies and not self._told and not any(rate_of(self._cache, output) for output in unknown):
+        rare = (rate_of(self._cache, k) or -1 < self._cache.support[k].ends(noisy=False)[0] < 0 for k in unknown)
+        if not self._varies and not self._told and not any(rare):
             self._told = True
             self._warn(
                 "repeated calls gave identical output. That is right for a deterministic simulator. If this one is "
@@ -62,7 +77,8 @@ class NoiseAudit:
     def _check_size(self, before: Sample, sample: Sample, gap: float) -> None:
         noise = self._cache.noise[0]
         claims = [s.sigma(0) or (noise.per_draw / math.sqrt(s.draws) if noise.known else 0) for s in (before, sample)]
-        if self._too_noisy or not all(claims):
+        is_shaky = any(s.sigma(0) and 2 <= s.draws <= _RELIABLE for s in (before, sample))
+        if self._too_noisy or is_shaky or not all(claims):
             return
         # Where the claim is finer than the printed digits, rounding would pass for noise.
         ratio = gap / math.hypot(*claims, 1e-6 * before.outputs[0], 1e-6 * sample.outputs[0])
@@ -70,11 +86,38 @@ class NoiseAudit:
         self._pairs += 1
         # Points are revisited because they were lucky, which alone can double the gaps: the bar is high.
         if self._pairs >= 3 and self._squares > 6 * self._pairs + 30:
-            self._too_noisy = True
-            factor = math.sqrt(self._squares / self._pairs)
-            if sample.sigma(0):
-                remedy = "Check that its sigma output is the standard error of the objective"
-            else:
-                remedy = "From here on the noise is estimated. Correct precision.sigma_per_draw for the next run"
-                noise.distrust(factor)
+            self._overrule(0, math.sqrt(self._squares / self._pairs), bool(sample.sigma(0)))
+
+    def _check_repeats(self, samples: Sequence[Sample], output: int) -> None:
+        """Calls made together at one point were not chosen by luck, so their scatter is a fair test of the claim."""
+        noise, is_reported = self._cache.noise[output], all(sample.sigma(output) for sample in samples)
+        claimed = noise.per_draw**2 if noise.known else 0.0
+        if is_reported:
+            squares, freedom = sum_of_squares(samples, output)
+            claimed = squares / (freedom - 2) if freedom >= _RELIABLE else 0.0
+        seen, excess = scatter(samples, output), self._excess[output]
+        if not claimed or not math.isfinite(seen.squares):
+            return
+        excess[0] += seen.squares / (claimed + samples[0].draws * (1e-6 * samples[0].outputs[output]) ** 2)
+        excess[1] += seen.freedom
+        ratio = excess[0] / excess[1]
+        if noise.understated > 1 or (ratio > _MATTERS and beyond_chance(ratio, excess[1], _SURE)):
+            self._overrule(output, math.sqrt(max(ratio, _MATTERS)), is_reported)
+
+    def _overrule(self, output: int, factor: float, is_reported: bool) -> None:
+        noise, subject = self._cache.noise[output], f"constraint {output}" if output else "the objective"
+        is_news = noise.understated == 1
+        self._too_noisy |= not output
+        noise.understated = factor
+        if noise.known:
+            noise.distrust(factor)
+        if is_reported:
+            remedy = (
+                f"From here on its sigma is corrected. It must be the standard error of {subject}, and draws that are "
+                "correlated make it too small: compute it from the means of long batches"
+            )
+        else:
+            key = "precision.constraint_sigma_per_draw" if output else "precision.sigma_per_draw"
+            remedy = f"From here on the noise is estimated. Correct {key} for the next run"
+        if is_news:
             self._warn(f"the simulator is about {factor:.3g} times noisier than it claims. {remedy}")

@@ -183,6 +183,6 @@ def _traces(figure: Figure, place: Any, drawn: Drawn, variables: list[int], free
 
 def _first_calls(run: Run) -> Floats:
     """The call that first tried each point of the cache, which the call's seed tells."""
-    seeds = Seeds(run.config.seed or 0)
+    seeds = Seeds(run.config.seed or 0, run.config.blackbox.max_seed)
     calls = {seeds(number): number + 1 for number in range(run.result.totals.evaluations)}
     return np.array([calls.get(p.observations[0].seed) if p.observations else None for p in run.result.cache], float)

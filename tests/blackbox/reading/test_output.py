@@ -7,12 +7,12 @@ import tracemalloc
 import pytest
 
 from dpmads_cli.blackbox.reading import stream as output
-from dpmads_cli.blackbox.reading.rules import Unreadable
+from dpmads_cli.blackbox.reading.shape import Shape, Unreadable, Wanted
 from dpmads_cli.blackbox.reading.stream import OutputReader
 
 
 def read(text, count=1, pattern=None):
-    reader = OutputReader(["ignore"] * count, pattern and re.compile(pattern, re.MULTILINE))
+    reader = OutputReader(Wanted(["ignore"] * count), pattern and re.compile(pattern, re.MULTILINE))
     reader.feed(text.encode() if isinstance(text, str) else text)
     return reader.result().values
 
@@ -74,7 +74,6 @@ def test_finds_the_values(text, values):
         ("1 2\n3\n", 2, "expected 2 numbers, received 1"),
         ("f = 3.2\nsteps: 7\n", 1, "'f = 3.2', 'steps: 7'.*blackbox.pattern"),
         ("cost = 3.2 EUR\nsteps = 7\n", 1, "several"),
-        ("f = 3.2 +/- 0.1", 1, "several"),
         ("********\n", 1, "Fortran"),
     ],
 )
@@ -153,7 +152,7 @@ def test_any_floats_in_any_log_in_any_pieces_read_back_exactly(pattern, monkeypa
         before = [rng.choice([noise_line(rng), b"7", b">>7"]) for _ in range(rng.randrange(9))]
         after = [noise_line(rng) for _ in range(rng.randrange(9))]
         data = rng.choice([b"\n", b"\r\n", b"\r"]).join([*before, b" " * rng.randrange(3) + row.encode(), *after])
-        reader = OutputReader(["ignore"] * len(values), pattern and re.compile(pattern, re.MULTILINE))
+        reader = OutputReader(Wanted(["ignore"] * len(values)), pattern and re.compile(pattern, re.MULTILINE))
         while data:
             size = rng.randint(1, 200)
             reader.feed(data[:size])
@@ -176,7 +175,7 @@ def test_garbage_gives_numbers_or_a_message(pattern):
 
 
 def test_the_end_of_an_overlong_line_is_not_a_line():
-    reader = OutputReader(["objective"])
+    reader = OutputReader(Wanted(["objective"]))
     for piece in (b"2.5\n", b"x" * 2 * output.BLOCK_BYTES, b"7\n"):
         reader.feed(piece)
     assert reader.result().values == (2.5,)
@@ -185,7 +184,7 @@ def test_the_end_of_an_overlong_line_is_not_a_line():
 @pytest.mark.parametrize("line", [b"step = 12, " + b"." * 4084 + b"\n", b"1" * 4096], ids=["lines", "one line"])
 def test_100_mb_of_log_in_bounded_memory(line):
     tracemalloc.start()
-    reader = OutputReader(["objective"])
+    reader = OutputReader(Wanted(["objective"]))
     for _ in range(1600):
         reader.feed(line * 16)
     reader.feed(b"\n2.5\n")
@@ -197,10 +196,10 @@ def test_100_mb_of_log_in_bounded_memory(line):
 
 def test_the_shortcut_for_bare_numbers_reads_as_the_full_rule():
     def reading(data, count):
-        reader = OutputReader(["ignore"] * count)
+        reader = OutputReader(Wanted(["ignore"] * count, shape=Shape("row", "", ("",), rows=1)))
         reader.feed(data)
         try:
-            return reader.result()
+            return reader.result().values
         except Unreadable:
             return None
 

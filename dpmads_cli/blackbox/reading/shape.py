@@ -1,0 +1,86 @@
+"""What a reading asks for and gives, and the shape that the start point's output sets for every later call."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dpmads_cli.blackbox.call import Covariance
+
+ROLES = ("objective", "sigma", "constraint", "ignore")
+SETTLING_DRAWS = 16
+"""From this many rows on, a table of draws can be told from a history of their running mean."""
+
+
+class Unreadable(Exception):
+    """The text does not hold the numbers expected."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Where the numbers stand in an output. It is stored in the journal, so a field keeps its meaning.
+
+    kind      "row", "lines" (a row spread over several), "labels", "json", "table" or "pattern"
+    shown     the text that was read
+    labels    those of the numbers taken, without their digits; for a row, that of the line above it
+    by_name   whether the labels were found by the outputs' names
+    rows      how many lines of numbers there were
+    counters  how many of these were whole numbers above a result that was not, or -1 if it was
+    draws     the most draws for which a table had a row each, or 0
+    per_draw  whether it is settled that a table always has a row for each draw
+    units     for each output, its unit and the text that showed it; None while it has only been 0
+    statuses  the exit statuses, other than 0, of a pipeline's earlier programs
+    doubts    what to warn of
+    """
+
+    kind: str
+    shown: str
+    labels: tuple[str, ...] = ()
+    by_name: bool = False
+    rows: int = 0
+    counters: int = 0
+    draws: int = 0
+    per_draw: bool = False
+    units: tuple[tuple[str, str] | None, ...] = ()
+    statuses: tuple[int, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    def learns_from(self, draws: float) -> bool:
+        """Whether a call of this size may show what the rows of a table are."""
+        return self.kind == "table" and not self.per_draw and 0 < self.draws < draws
+
+
+class Wanted(NamedTuple):
+    """`draws` is 0 for a simulator that takes none. `words` are the values of the variables that are words."""
+
+    outputs: Sequence[str]
+    draws: int = 0
+    shape: Shape | None = None
+    words: Sequence[str] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [output for output in self.outputs if output not in ROLES]
+
+    @property
+    def first(self) -> int:
+        """The place of the output that stands for all."""
+        return next((place for place, output in enumerate(self.outputs) if output not in ("sigma", "ignore")), 0)
+
+
+class Reading(NamedTuple):
+    """The numbers and where they were found. `alike` has the first output of every line like the one that was read."""
+
+    values: tuple[float, ...]
+    source: str
+    shape: Shape
+    units: tuple[str, ...] = ()
+    covariance: Covariance = None
+    alike: Sequence[float] = ()
+    doubts: tuple[str, ...] = ()
+
+
+def excerpt(*lines: str) -> str:
+    shown = [re.sub(r"\s+", " ", line[:400].strip()) for line in dict.fromkeys(lines)]
+    quoted = [repr(line if len(line) <= 120 else line[:117] + "...") for line in shown[:6]]
+    return ", ".join(quoted) + ", ..." * (len(shown) > 6)

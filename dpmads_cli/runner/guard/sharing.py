@@ -1,0 +1,78 @@
+"""Find out, from calls made alone, whether calls made together would share a file."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from dpmads_cli.blackbox.call import Blackbox, Call
+from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.blackbox.launch.locale import native, portable
+from dpmads_cli.blackbox.launch.scratch_files import absolute_paths, redirected_and_read, watching
+from dpmads_cli.config.model import Config
+
+_MOST_WATCHED = 3
+_LARGEST_SCRIPT = 100_000
+
+
+class Sharing:
+    """A file is `shared` when two calls in a row have each written it and read it back.
+
+    A cache that is built once, a log, and a file with a new name for each call are not.
+    """
+
+    def __init__(self, config: Config, blackbox: Blackbox) -> None:
+        self.is_open = config.blackbox.workers > 1 or config.cluster is not None
+        self.shared: set[str] = set()
+        self._command = blackbox if isinstance(blackbox, CommandBlackbox) else None
+        self._folder = config.blackbox.directory if self._command else Path.cwd()
+        self._suspects: set[str] = set()
+        self._watched = 0
+        self._named: list[str] = []
+        self._others: set[str] = set()
+        if self.is_open and self._command:
+            words = dict.fromkeys(re.findall(r"[\w./-]+", " ".join(self._command.texts)[:_LARGEST_SCRIPT]))
+            self._named = [
+                word for word in words if not os.path.isabs(word) and os.path.isfile(self._folder / native(word))
+            ]
+            self._others = absolute_paths(" ".join([*self._command.texts, *map(self._text_of, self._named)]))
+            # Also seen on a cluster, whose calls leave no trace here.
+            plain = redirected_and_read(self._command.script)
+            self.shared = {
+                name for name in plain if not self._command.is_private or name.startswith(("/", "{config_dir}"))
+            }
+            self.is_open = not self.shared
+
+    @contextmanager
+    def watching(self, call: Call, worked: list[bool]) -> Iterator[None]:
+        """Around a call made alone, which appends to `worked`."""
+        with watching(self._folder, self._others) as found:
+            yield
+        if not any(worked):
+            return
+        found = {path for path in found if str(call.seed) not in os.path.basename(path) or call.seed < 100}
+        self.shared, self._suspects = found & self._suspects, found
+        self._watched += 1
+        self.is_open = bool(found) and not self.shared and self._watched < _MOST_WATCHED
+
+    def warning(self) -> str:
+        names = sorted(portable(name.removeprefix(f"{self._folder}/")) for name in self.shared)
+        fix = "put it in a new temporary folder for each call"
+        if self._command and not self._command.is_private and not any(map(os.path.isabs, names)):
+            needed = [name.removeprefix("./") for name in self._named if name.removeprefix("./") not in names]
+            if needed:
+                listed = ", ".join(f'"{name}"' for name in needed)
+                fix = f"give each a private folder: list what it needs there under [blackbox], as in files = [{listed}]"
+            else:
+                fix = "give the file a name of its own in each call: the shell's $$ is one"
+        return (
+            f"every call writes {', '.join(names[:3])} and reads it back, so calls made together would read "
+            f"each other's results. They are made one at a time instead. To use every worker, {fix}"
+        )
+
+    def _text_of(self, name: str) -> str:
+        with suppress(OSError), open(self._folder / native(name), "rb") as file:
+            if b"\0" not in (text := file.read(_LARGEST_SCRIPT)):
+                return text.decode(errors="replace")
+        return ""
