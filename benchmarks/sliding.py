@@ -35,7 +35,7 @@ def _problem(kind: str, n: int):
 
 
 def _gap(case) -> float:
-    """A bowl about the optimum, and with a rule a slope that pushes against it. One draw's noise is the bowl's depth."""
+    """A bowl about the optimum, plus a slope that pushes against the rule. A draw's noise is the bowl's depth."""
     kind, n, ruled, seed = case
     x0, box, rule, optimum, slope = _problem(kind, n)
     depth = ((x0 - optimum) ** 2).sum()

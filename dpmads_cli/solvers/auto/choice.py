@@ -6,14 +6,11 @@ import numpy as np
 
 from dpmads_cli.solvers.auto.fit import Fit
 from dpmads_cli.solvers.auto.frame import Frame
+from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import observed
 from dpmads_cli.solvers.protocol import Estimate, Floats, Rows
 
-# A point displaces the anchor only if the model has it better by this many standard errors.
-DOUBT = 1.2
-# What stands this many standard errors clear is plain, even as the luckiest of many points.
-PLAIN = 3.0
 _SHORTLIST = 8
 
 
@@ -29,7 +26,8 @@ def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Esti
         shortfall += np.maximum(fitted + caution * ~exact * model.errors(fit.z[:1])[0], 0) / size
     orders = (np.lexsort((objective.fitted, each, barred))[:_SHORTLIST].tolist() for each in (violation, shortfall))
     shortlist = list(dict.fromkeys(sum(orders, [0])))
-    values = objective.fitted[shortlist] + DOUBT * objective.contrasts(fit.z[shortlist], fit.z[0])
+    # A point displaces the anchor only if it is better by a standard error.
+    values = objective.fitted[shortlist] + objective.contrasts(fit.z[shortlist], fit.z[0])
     candidates = estimates(fit, frame, cache, fit.rows[shortlist].tolist())
     doubt = -np.minimum([safety(candidate) for candidate in candidates], caution)
     return candidates[int(np.lexsort((values, doubt, violation[shortlist], barred[shortlist]))[0])]

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from dpmads_cli.solvers.auto.choice import PLAIN, best_in_window, best_observed, estimates, safety
+from dpmads_cli.solvers.auto.choice import best_in_window, best_observed, estimates, safety
 from dpmads_cli.solvers.auto.contenders import contenders
 from dpmads_cli.solvers.auto.fit import Fit, Fitter
 from dpmads_cli.solvers.auto.frame import Frame
+from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.reshape import CLEAR, Verdict, judge
 from dpmads_cli.solvers.auto.schedule import Schedule
 from dpmads_cli.solvers.auto.step import Subproblem
@@ -18,12 +19,10 @@ from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import own_estimate
 from dpmads_cli.solvers.protocol import Estimate, Iteration, Remaining, Request
 
-# A step aims this many standard errors further inside the constraints than it must, so that it still holds next time.
-AIM = 0.5
 # Near a barrier, a new point is first tried with the fewest draws, if it is to get this many times more.
 WORTH_PROBING = 20
-# A descent ends after this many iterations that showed it nothing, with no gain between them.
-MOST_IDLE = 8
+# Progress is judged over this many iterations. A descent ends after twice as many that showed it nothing.
+PATIENCE = 4
 
 # The matrices are small, so threads only slow them; and a run must not depend on the machine's cores.
 _threads = ThreadpoolController()
@@ -63,7 +62,7 @@ class Descent:
 
     @property
     def exhausted(self) -> bool:
-        return self.frame.exhausted or self._idle >= MOST_IDLE
+        return self.frame.exhausted or self._idle >= 2 * PATIENCE
 
     def iterate(
         self, schedule: Schedule, remaining: Callable[[], Remaining]
@@ -161,9 +160,7 @@ class Descent:
     def _step(self, fit: Fit, incumbent: Estimate, share: float, remaining: Remaining) -> tuple[int, Verdict]:
         cache, frame = self._cache, self.frame
         base = frame.local(cache.u[incumbent.row])
-        caution = (self._caution + AIM * (not frame.on_grid)) * np.array(
-            [share if model.noise else 1 for model in fit.outputs[1:]]
-        )
+        caution = self._caution * np.array([share if model.noise else 1 for model in fit.outputs[1:]])
         step = Subproblem(fit, frame, base, caution, safety(incumbent) >= self._caution * share).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
         verdict = judge(fit, base, step, len(self.fitter.poll) / (2 * frame.n))
@@ -207,7 +204,9 @@ class Descent:
                 .z
             )
             [last] = estimates(fit, frame, cache, cache.rows(frame.points(z[None])))
-            if safety(last) >= caution and (last.mean[0] <= best.mean[0] or safety(best) < caution):
+            if safety(last) >= caution and (
+                not frame.on_grid or last.mean[0] <= best.mean[0] or safety(best) < caution
+            ):
                 return last
         return best
 

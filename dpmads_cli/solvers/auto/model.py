@@ -9,6 +9,10 @@ from dpmads_cli.solvers.auto.process import Process
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.solvers.support import Rate
 
+# What stands this many standard errors clear is plain, even as the luckiest of many points.
+PLAIN = 3.0
+# Slopes and curvatures are taken between points this far out, so that they are the frame's and not a kink's.
+PROBE = 0.7
 _STEP = 1e-3
 
 

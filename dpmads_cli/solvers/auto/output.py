@@ -11,19 +11,17 @@ from numpy.typing import NDArray
 
 from dpmads_cli.solvers.auto.kernel import Kernel
 from dpmads_cli.solvers.auto.likelihood import Likelihood, beyond, counted, empirical_logits
-from dpmads_cli.solvers.auto.model import Model
+from dpmads_cli.solvers.auto.model import PLAIN, Model
 from dpmads_cli.solvers.auto.noise_map import variance_per_draw
 from dpmads_cli.solvers.auto.process import PULL, Data, Process
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import dispersion, rate_of, varies
+from dpmads_cli.solvers.noise import MOST_PER_POINT
 from dpmads_cli.solvers.protocol import Floats, Rows
 from dpmads_cli.solvers.support import ROUNDING, Rate
 
-# A value this many units above the poll's is a wall: that it is high counts, how high hardly does.
-WALL = 3.0
+# A value plainly above the poll's is a wall, doubted by this share of its height: how high it is hardly counts.
 WALL_DOUBT = 0.2
-# The degrees of freedom granted to the level of an estimated noise, against what the residuals say of it.
-NOISE_TRUST = 10.0
 # The error granted to a value that is missing, in units.
 _NO_VALUE = 1e4
 
@@ -139,9 +137,9 @@ class Output:
         unit = self._settle(max(unit, 1e-14 * abs(typical), 1e-100))
         height = np.abs(values - typical) if output else values - typical
         variances = per_draw / nearby.draws_of(cache)
-        wall = np.clip(height - WALL * (unit * np.maximum(squared, 1) + np.sqrt(variances)), 0, 1e100)
+        wall = np.clip(height - PLAIN * (unit * np.maximum(squared, 1) + np.sqrt(variances)), 0, 1e100)
         doubt = np.where(there, WALL_DOUBT * wall, _NO_VALUE * unit) ** 2
-        trust = math.inf if cache.noise[output].known else NOISE_TRUST
+        trust = math.inf if cache.noise[output].known else MOST_PER_POINT
         return Data(values, values[centre], unit, variances, doubt, trust), noise
 
     def _as_rate(self, nearby: Nearby, values: Floats, there: NDArray[np.bool_], rate: Rate) -> Prepared:

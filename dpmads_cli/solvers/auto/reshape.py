@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dpmads_cli.solvers.auto.fit import Fit
+from dpmads_cli.solvers.auto.model import PLAIN, PROBE
 from dpmads_cli.solvers.auto.step import Step
 from dpmads_cli.solvers.protocol import Floats
 
@@ -14,12 +15,10 @@ SIGNAL = 5.0
 # ... and wider for as long as the misfit stays under this share of the error of one poll point, times the root of n:
 # with more variables, more of the misfit averages out as noise does.
 TOLERATED_MISFIT = 0.09
-# Beyond this many such errors it is misfit that holds the run up, and more draws would not help.
-DOMINANT_MISFIT = 3.0
 # A rate's logit varies by no more than this over the poll. Further off, calls meet no event, and say little.
 LOGIT_SPAN = 2.0
-SHAPE_RATE = 0.25
-SIZE_RATE = 0.25
+# The share of the way to the right shape and size that one iteration goes, within these factors.
+RATE = 0.25
 FASTEST_SHRINK = 0.6
 FASTEST_GROWTH = 1.25
 # A step is long from this share of the poll radius, and significant from this many standard errors.
@@ -27,9 +26,6 @@ LONG = 0.5
 SIGNIFICANT = 1.6
 # After a step of this many standard errors, clearer than it had to be, draws fall.
 CLEAR = 2.2
-PACE = 0.5
-# Curvature is taken between points this far out, so that it is the frame's and not a kink's.
-PROBE = 0.7
 # What counts as a rise along an axis besides curvature: a share of the slope, which keeps a plane from distorting
 # the frame; a share of the push against an active limit; and so many typical rises for a barred poll point.
 SLOPE_RISE = 0.1
@@ -57,25 +53,25 @@ def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
 
     A poll with a `share` of the 2n points brings less news, and changes the frame by less.
     """
-    models, pace = fit.outputs + fit.rules, min(share, 1) ** PACE
+    models, pace = fit.outputs + fit.rules, math.sqrt(min(share, 1))
     noise = math.hypot(*(step.weights * [model.noise for model in models]))
     misfit = math.hypot(*(step.weights * [model.misfit for model in models])) or 1e-300
     slope, bowl = _lagrangian(fit, step, base)
     shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, fit.barred, pace)
 
     length, score = float(np.linalg.norm(step.z - base)), _score(fit, step, base)
-    for_signal = min(SIGNAL * noise / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** SIZE_RATE
-    for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit, 1e9) ** (SIZE_RATE * 2 / 3)
+    for_signal = min(SIGNAL * noise / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** RATE
+    for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit, 1e9) ** (RATE * 2 / 3)
     for_progress = math.sqrt(length / LONG) if score > 1 else 0
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
     for weight, model in zip(step.weights, fit.outputs, strict=False):
         if weight and model.rate:
             span = np.quantile(np.abs(model.fitted[fit.polled] - model.fitted[0]), 0.75)
-            size = min(size, max((LOGIT_SPAN / (span or 1)) ** (2 * SIZE_RATE), FASTEST_SHRINK))
+            size = min(size, max((LOGIT_SPAN / (span or 1)) ** (2 * RATE), FASTEST_SHRINK))
     if len(fit.barred):
         size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) * share + 1))
 
-    outcome = "success" if score > SIGNIFICANT else "noise" if misfit < DOMINANT_MISFIT * noise else "misfit"
+    outcome = "success" if score > SIGNIFICANT else "noise" if misfit < PLAIN * noise else "misfit"
     resolution = min(max(length, step.slope_error / rise / 2), 1.0)
     return Verdict(shape * size**pace, resolution, score, noise, outcome)
 
@@ -99,7 +95,7 @@ def _shape(bowl: Floats, least_rise: float, push: Floats, barred: Floats, pace: 
     bowl = (axes * (np.maximum(curvatures, 0) + least_rise + 1e-300)) @ axes.T + PUSH_RISE * _unit(push).T @ push
     rise = _typical(np.linalg.eigvalsh(bowl))
     rises, axes = np.linalg.eigh(bowl / rise + BARRED_RISE * _unit(barred).T @ _unit(barred))
-    return axes * np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** (SHAPE_RATE * pace), rise
+    return axes * np.clip(_typical(rises) / np.maximum(rises, 1e-9), 1 / 4, 4) ** (RATE * pace), rise
 
 
 def _unit(rows: Floats) -> Floats:

@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.choice import PLAIN, safety
-from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.choice import safety
+from dpmads_cli.solvers.auto.descent import PATIENCE, Descent, Setting
+from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.schedule import PLANNED, Schedule
 from dpmads_cli.solvers.auto.scouts import scout
 from dpmads_cli.solvers.protocol import Estimate, Remaining, Request
@@ -16,7 +17,6 @@ from dpmads_cli.solvers.protocol import Estimate, Remaining, Request
 # by leaving it. A rival's poll then gets a tenth of that share.
 DUE = 0.015
 # A rival gives up when its last few iterations closed less than this share of its lag, or after five times as many.
-PATIENCE = 4
 HOPE = 0.5
 # A descent has stalled when its frame has shrunk by this factor, for a gain of this share of what the run has gained.
 COLLAPSED = 0.1
@@ -76,7 +76,7 @@ class Rivals:
         else:
             rival = Descent(self._setting, _best(lead).row, self._setting.frame_size * 2 ** min(self.failures, 8))
             rival.fitter.note(lead.fitter.rows)
-            winner = yield from self._race(rival, lead, draws)
+            winner = yield from self._race(rival, lead, draws, self._negligible(_best(lead)))
         self.failures = self.failures + 1 if winner is lead else 0
         self._next_restart = self._iterations + PATIENCE * 2**self.failures
         return winner
@@ -133,8 +133,8 @@ class Rivals:
     def _choices(self, row: int) -> tuple[float, ...]:
         return tuple(self._cache.u[row, self._cache.space.unordered > 0].round().tolist())
 
-    def _race(self, rival: Descent, lead: Descent, draws: float) -> Search:
-        """Descend at one precision, until the rival is ahead or has no hope of it."""
+    def _race(self, rival: Descent, lead: Descent, draws: float, by: float = 0) -> Search:
+        """Descend at one precision while the rival gains on the lead. It takes over if it ends ahead `by` this much."""
         best, unlimited = _best(lead), self._remaining()._replace(draws=math.inf, calls=math.inf)
         schedule = self._schedule.for_rival(self._remaining())
         for iteration in range(1, 5 * PATIENCE + 1):
@@ -142,14 +142,11 @@ class Rivals:
                 break
             schedule.draws = draws
             yield from rival.iterate(schedule, lambda: unlimited)
-            lag, error = _lag(_best(rival), best)
-            if lag + PLAIN * error + self._negligible(best) < 0:
-                break
-            if iteration >= PATIENCE and _recent_gain(rival) <= HOPE * max(lag, 0) + self._negligible(best):
+            lag, _ = _lag(_best(rival), best)
+            if iteration > PATIENCE and _recent_gain(rival) <= max(HOPE * abs(lag), by):
                 break
         lag, error = _lag(_best(rival), best)
-        same_choices = self._choices(_best(rival).row) == self._choices(best.row)
-        return rival if lag + error + same_choices * self._negligible(best) < 0 else lead
+        return rival if lag + error + by < 0 else lead
 
     def _cheap_draws(self) -> float:
         return DUE / 10 * self._remaining().most_useful / self._points

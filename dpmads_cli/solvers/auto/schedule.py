@@ -14,10 +14,6 @@ SLOW_GROWTH = 1.1
 LEAST_SHARE = 0.005
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
-SHARE_POWER = 0.5
-PAIR_X = 1.5
-FEWEST_PAIRS = 2
-PAIR_MIN = 0.0
 
 
 class Schedule:
@@ -25,7 +21,8 @@ class Schedule:
 
     def __init__(self, n: int) -> None:
         self.draws, self.effort = 0.0, 1.0
-        self._most_pairs, self._planned = n, PLANNED + n
+        self._most_pairs = n
+        self._iterations = self._planned = PLANNED + n
         self._points = 1
         self._spent = self._calls = 0.0
         self._error_share = 1.0
@@ -41,17 +38,14 @@ class Schedule:
     def pairs(self, remaining: Remaining) -> int:
         """The pairs of points in the next poll: n, fewer if the budget would end too soon, more for idle workers."""
         calls = min(remaining.calls, remaining.draws / remaining.fewest_draws)
-        affordable = max(
-            (calls + self._calls) / (2 * PLANNED * PAIR_X) * (1 if self._calls else 8),
-            FEWEST_PAIRS,
-            self._most_pairs * PAIR_MIN,
-        )
-        return max(int(min(affordable, self._most_pairs)), (remaining.width - 1) // 2)
+        # The first poll has no earlier points to lean on, and may take a tenth of the budget.
+        affordable = (calls + self._calls) / (self._iterations if self._calls else 10) / 2
+        return max(int(min(max(affordable, 2), self._most_pairs)), (remaining.width - 1) // 2)
 
     def final_error_share(self, remaining: Remaining) -> float:
         """What the errors of today's estimates will have shrunk to by the end of the budget, as a share."""
         if math.isfinite(left := remaining.most_useful):
-            self._error_share = (self._spent / (self._spent + left)) ** SHARE_POWER if left else 1
+            self._error_share = math.sqrt(self._spent / (self._spent + left)) if left else 1
         return self._error_share
 
     def for_rival(self, remaining: Remaining) -> "Schedule":

@@ -6,9 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.choice import PLAIN
 from dpmads_cli.solvers.auto.descent import Setting
 from dpmads_cli.solvers.auto.frame import VAST
+from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.transform import Transform
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import observed
@@ -74,4 +74,4 @@ def _is_hill(cache: Cache, row: int, end: int, best: Estimate) -> bool:
     mean, error = observed(cache, [row, end])
     level = np.maximum(mean[:, 1], best.mean)
     level[1:] = np.maximum(level[1:], 0)
-    return bool((mean[:, 0] > level + (PLAIN - 0.5) * np.hypot(*error.T)).any())
+    return bool((mean[:, 0] > level + PLAIN * np.hypot(*error.T)).any())

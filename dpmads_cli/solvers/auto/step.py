@@ -10,6 +10,7 @@ from scipy.optimize import minimize, nnls
 
 from dpmads_cli.solvers.auto.fit import Fit
 from dpmads_cli.solvers.auto.frame import Frame
+from dpmads_cli.solvers.auto.model import PROBE
 from dpmads_cli.solvers.protocol import Floats
 
 # The longest step, in poll radii.
@@ -18,8 +19,6 @@ REACH = 1.5
 BARRIER_MARGIN = 0.35
 # The price of a violated constraint, where every slope is of length 1.
 PENALTY = 100.0
-# The error of a slope is that of a difference between points this far out.
-PROBE = 0.35
 
 
 class Step(NamedTuple):

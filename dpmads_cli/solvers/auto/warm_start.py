@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.choice import PLAIN, best_observed
+from dpmads_cli.solvers.auto.choice import best_observed
 from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.schedule import Schedule
 from dpmads_cli.solvers.protocol import Remaining
 
