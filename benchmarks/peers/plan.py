@@ -43,7 +43,8 @@ SEEDS = {
 }
 # SOLAR's noise is small and its draws are slow: more calls, and fewer seeds.
 _ON_SOLAR = {"nomad": {"100": 3}, "optuna": {"200": 1}}
-_CRASHING = {Run("nomad", "real/DUALSOURCING-1", 1000, "30", 3)}  # a segmentation fault in PyNomadBBO 4.6.0
+# These end in a segmentation fault of PyNomadBBO 4.6.0.
+_CRASHING = {Run("nomad", "real/DUALSOURCING-1", 1000, "30", 3), Run("nomad", "real/stockpyl-depot", 400, "30", 3)}
 
 
 def _seeds(peer: str, name: str) -> dict[str, int]:
