@@ -4,8 +4,10 @@ import random
 import warnings
 from collections.abc import Callable
 from contextlib import closing, suppress
+from pathlib import Path
 
 from dpmads_cli import __version__
+from dpmads_cli.api.read_run import recalled
 from dpmads_cli.api.resume import Mode, claim, same_run
 from dpmads_cli.blackbox.call import Blackbox
 from dpmads_cli.config.model import Config
@@ -16,10 +18,14 @@ from dpmads_cli.runner.guard.run import Guard
 from dpmads_cli.runner.guard.sent import as_sent
 from dpmads_cli.runner.loop import Run
 from dpmads_cli.runner.progress import Progress
+from dpmads_cli.runner.recall import summary_of
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import back_up, write_atomically
-from dpmads_cli.storage.history import End, Start
+from dpmads_cli.storage.history import End, History, Start
 from dpmads_cli.storage.result import FORMAT, Result, load_result
+
+# More calls than a cluster is likely to have had in flight.
+_CLUSTER_CALLS = 2000
 
 
 def python_warning(message: str) -> None:
@@ -48,8 +54,12 @@ def execute(
                     path.touch()  # so that make sees it as up to date
                     return result
             back_up(path)
+        if history.finished and history.summary and history.starts[-1].timed and same_run(config, history):
+            return _stored(path, recalled(history, path.parent))
 
-        history.starts.append(Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), history.next_call))
+        history.starts.append(
+            Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), _first_call(history))
+        )
         with closing(open_executor(config, blackbox, history.seconds)) as executor:
             if journal:
                 journal.append(history.starts[-1])
@@ -59,9 +69,25 @@ def execute(
                 this_run.warn(misgiving)
             result = guard.concluded(this_run.complete())
         if journal:
-            try:
-                write_atomically(path, result.model_dump_json() + "\n")
-            except OSError as error:
-                raise DpmadsError(f"{path}: cannot be written: {error.strerror}. Mend that, then resume") from None
+            _stored(path, result)
+            journal.append(summary_of(result))
             journal.append(End(result.status))
         return result
+
+
+def _first_call(history: History) -> int:
+    """After a timed run, pass over the numbers of the calls that were in flight: no seed is launched twice."""
+    if not history.starts or not history.starts[-1].timed:
+        return history.next_call
+    config = history.starts[-1].config
+    return history.next_call + (
+        _CLUSTER_CALLS if "cluster" in config else 2 * int(config["blackbox"].get("workers", 1))
+    )
+
+
+def _stored(path: Path, result: Result) -> Result:
+    try:
+        write_atomically(path, result.model_dump_json() + "\n")
+    except OSError as error:
+        raise DpmadsError(f"{path}: cannot be written: {error.strerror}. Mend that, then resume") from None
+    return result

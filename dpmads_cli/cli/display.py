@@ -57,6 +57,8 @@ class _Lines:
         parts += [spent(progress.draws, progress.evaluations, progress.failures), _times(progress, 0)]
         if progress.fraction is not None:
             parts.append(f"{100 * progress.fraction:.0f} % of the budget")
+        if progress.workers > 1 and progress.busy is not None:
+            parts.append(f"workers: {busy(progress.workers, progress.busy)}")
         tell(f"{self._title}: {'; '.join(parts)}")
 
 
@@ -85,7 +87,13 @@ class _Panel:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(1, progress.fraction, _BAR_WIDTH), f"{100 * progress.fraction:.0f} %")
             rows.append(("Budget", bar))
+        if progress.workers > 1 and progress.busy is not None:
+            rows.append(("Workers", Text(busy(progress.workers, progress.busy))))
         return labelled([*rows, ("Time", Text(_times(progress, waited)))])
+
+
+def busy(workers: float, share: float) -> str:
+    return f"{workers:,g}, busy {100 * share:.0f} % of the time"
 
 
 def _value(step: Step) -> str:

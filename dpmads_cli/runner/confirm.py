@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
@@ -22,6 +23,14 @@ MORE_CAUTION = 1.5
 STAGES = (0.45, 0.3, 0.15, 0.1)
 
 
+class Stage(NamedTuple):
+    """Its draws, how many of its calls are repeats, and its share of what the stages from here on have."""
+
+    draws: float
+    repeats: int
+    share: float = 1.0
+
+
 @dataclass
 class Confirmation:
     cache: Cache
@@ -37,16 +46,11 @@ class Confirmation:
         """After each stage, a candidate whose feasibility is in doubt gives way to a safer one."""
         self.budget.confirming = True
         caution = self.caution
-        while True:
-            stages, candidate = self._stages(status), self.candidate(caution)
-            # Calls left over in the journal are charged too, so what remains is known only after them.
-            if not stages or not self.observer.skip_unless_next(Request(candidate.row, stages[0][0]), stages[0][1]):
-                break
-        answer = candidate.conclude()
-        samples: list[Sample] = []
-        for stage, (draws, repeats) in enumerate(stages, 1):
+        stages, candidate, samples = self._begin(status)
+        answer = candidate.conclude(samples)
+        for stage, planned in enumerate(stages, 1):
             self.observer.retrier.control_row = candidate.row
-            samples += self.observer.observe([Request(candidate.row, draws)], repeats).get(candidate.row, [])
+            samples += self._measure(candidate, planned)
             if not samples:
                 break
             barred = candidate.row in self.cache.barred
@@ -62,29 +66,43 @@ class Confirmation:
     def candidate(self, caution: float) -> Candidate:
         return Candidate(self.cache, self.solver.recommend(caution), self.confidence)
 
+    def _begin(self, status: str) -> tuple[list[Stage], Candidate, list[Sample]]:
+        """The plan, the first candidate, and the fresh calls that it has had."""
+        while True:
+            stages, candidate = self._stages(status), self.candidate(self.caution)
+            # Calls left over in the journal are charged too, so what remains is known only after them.
+            if not stages or not self.observer.skip_unless_next(Request(candidate.row, stages[0][0]), stages[0][1]):
+                return stages, candidate, []
+
+    def _measure(self, candidate: Candidate, stage: Stage) -> list[Sample]:
+        return self.observer.observe([Request(candidate.row, stage.draws)], stage.repeats).get(candidate.row, [])
+
+    def _left(self) -> tuple[float, float]:
+        """The draws and calls."""
+        return self.budget.left(self.dispatcher.planned_under.model_copy(update={"confirm": self.budget.stop.confirm}))
+
     def _settle(self, candidate: Candidate, answer: Conclusion, samples: list[Sample]) -> Conclusion:
         """A run that ended early may have the budget to show that its answer is feasible."""
-        draws_left, calls_left = self.budget.left(self.dispatcher.planned_under)
+        draws_left, calls_left = self._left()
         most = min(draws_left, calls_left * self.call_sizes.most)
         if answer.feasibility >= self.confidence or not 0 < answer.draws_to_show < most < math.inf:
             return answer
-        samples += self.observer.observe([Request(candidate.row, answer.draws_to_show)]).get(candidate.row, [])
+        samples += self._measure(candidate, Stage(answer.draws_to_show, 0))
         return answer if candidate.row in self.cache.barred else candidate.conclude(samples)
 
-    def _stages(self, status: str) -> list[tuple[float, int]]:
-        """The draws of each stage, and how many of its calls are repeats."""
+    def _stages(self, status: str) -> list[Stage]:
         if not self.budget.stop.confirm or math.isinf(self.cache.mean[0].min()):
             return []
         draws, calls = self._allowance(status)
         shares = STAGES[:calls] if len(self.cache.noise) > 1 else [1.0]
-        stages: list[tuple[float, int]] = []
+        stages: list[Stage] = []
         before = 0.0
         for stage, _ in enumerate(shares, 1):
             until = draws * sum(shares[:stage]) / sum(shares)
             # Whole draws are rounded up, so that is done here, where the sum can be kept.
             part = (round(until) if self.call_sizes.whole else until) - before
             if part >= self.call_sizes.fewest or (stage == len(shares) and not stages):
-                stages.append((part, max(int((calls - len(shares)) * part / (draws or 1)), 0)))
+                stages.append(Stage(part, max(int((calls - len(shares)) * part / (draws or 1)), 0)))
                 before += part
         return stages
 
@@ -96,7 +114,7 @@ class Confirmation:
         """
         stop = self.dispatcher.planned_under.model_copy(update={"confirm": self.budget.stop.confirm})
         sizes = self.call_sizes
-        draws_left, calls_left = self.budget.left(stop)
+        draws_left, calls_left = self._left()
         # A run that ended early does not pay for a share of a budget that it never needed.
         basis = stop.max_draws if status == "max_draws" and stop.max_draws else self.budget.draws
         rare = min(

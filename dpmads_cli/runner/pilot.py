@@ -8,6 +8,8 @@ from dpmads_cli.solvers.mads.baselines import FIXED_SIGMA
 from dpmads_cli.solvers.protocol import Remaining, Request
 
 PILOT_CALLS = 8
+# With common seeds a repeat doubles the calls of a batch, so only one batch in so many has them.
+COMMON_REPEATS = 4
 
 
 def run_pilot(algorithm: str, cache: Cache, observer: Observer, remaining: Remaining) -> None:
@@ -21,9 +23,13 @@ def run_pilot(algorithm: str, cache: Cache, observer: Observer, remaining: Remai
     if 0 in cache.barred:
         return
     observer.observe([Request(0, draws * (calls - 1))], repeats=0 if observer.sees_draws else calls - 2)
-    # No scatter at all may only mean that the events are rare. A longer look tells.
-    longer = min(remaining.draws / 500, 1000 * draws, remaining.most_draws)
-    if not cache.noise[0].per_draw and not cache.noise[0].known and longer > 2 * draws:
+    look_for_rare_events(cache, observer, remaining, draws, 1000 * draws)
+
+
+def look_for_rare_events(cache: Cache, observer: Observer, remaining: Remaining, tried: float, most: float) -> None:
+    """No scatter at all in calls of `tried` draws may only mean that the events are rare. A longer look tells."""
+    longer = min(remaining.draws / 500, most, remaining.most_draws)
+    if not cache.noise[0].per_draw and not cache.noise[0].known and longer > 2 * tried and 0 not in cache.barred:
         observer.observe([Request(0, 2 * longer)], repeats=0 if observer.sees_draws else 1)
 
 

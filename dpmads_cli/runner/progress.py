@@ -6,13 +6,17 @@ from typing import Literal, NamedTuple
 
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
+from dpmads_cli.runner.usage import Usage
 from dpmads_cli.storage.result import Step
 
 Phase = Literal["replay", "search", "confirm"]
 
 
 class Progress(NamedTuple):
-    """`step` is the last finished iteration; `fraction` the share used of the tightest budget, if there is one."""
+    """`step` is the last finished iteration; `fraction` the share used of the tightest budget, if there is one.
+
+    `busy` is the share of the time of the `workers` that has gone into calls, since this start or resumption.
+    """
 
     phase: Phase
     step: Step | None
@@ -22,6 +26,8 @@ class Progress(NamedTuple):
     seconds: float
     fraction: float | None
     seconds_left: float | None
+    workers: int = 1
+    busy: float | None = None
 
 
 @dataclass
@@ -32,6 +38,7 @@ class ProgressReporter:
     budget: Budget
     dispatcher: Dispatcher
     steps: Sequence[Step]
+    usage: Usage
 
     def tell(self) -> None:
         budget, steps, seconds = self.budget, self.steps, self.budget.seconds
@@ -39,4 +46,5 @@ class ProgressReporter:
         used = budget.fraction(len(steps), seconds)
         left = seconds * (1 - used) / used if used else None
         step = steps[-1] if steps else None
-        self.listener(Progress(phase, step, budget.draws, budget.calls, self.dispatcher.failures, seconds, used, left))
+        spent = (budget.draws, budget.calls, self.dispatcher.failures, seconds)
+        self.listener(Progress(phase, step, *spent, used, left, self.usage.workers, self.usage.busy()))

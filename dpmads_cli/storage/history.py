@@ -1,14 +1,15 @@
 """The journal's lines, format 1, and how they are read back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from dpmads_cli.errors import UsageError
-from dpmads_cli.storage.result import FORMAT, Number, Value, other_format
+from dpmads_cli.storage.result import FORMAT, Number, Step, Value, other_format
 
 
 class Start(NamedTuple):
@@ -19,6 +20,11 @@ class Start(NamedTuple):
     config: dict[str, Any]
     takes: list[str]
     first_call: int
+
+    @property
+    def timed(self) -> bool:
+        """Whether the clock and the workers steer these calls, so that no replay would ask for them again."""
+        return self.config.get("algorithm", {}).get("name") == "auto" and bool(self.config["stop"].get("max_time"))
 
 
 class Record(NamedTuple):
@@ -47,21 +53,60 @@ class Record(NamedTuple):
         return self.error is None and None not in self.values
 
 
+class Iterated(NamedTuple):
+    """An entry of the trajectory. It replaces those from its iteration on, if a resumed run took another way."""
+
+    step: Step
+
+
+class Chosen(NamedTuple):
+    """A timed run's search ended with this `status` and this point, whose calls from `first_call` on are fresh.
+
+    `mean` and `error` are the search's estimate of the minimized objective, then of each constraint.
+    """
+
+    chosen: tuple[Value, ...]
+    status: str
+    first_call: int
+    mean: list[float | None]
+    error: list[float | None]
+
+
+class Summary(NamedTuple):
+    """The fields of the result that no other line holds."""
+
+    summary: dict[str, Any]
+
+
 class End(NamedTuple):
     """The run met this stopping rule, and its result is written."""
 
     finished: str
 
 
+Entry: TypeAlias = Start | Record | Iterated | Chosen | Summary | End
+
+
 @dataclass
 class History:
-    """What a journal holds. `size` is the bytes of its whole lines, and `torn` says that a part of one follows."""
+    """What a journal holds. `size` is the bytes of its whole lines, and `torn` says that a part of one follows.
+
+    `status` is that of a finished run. `steps_before` has the number of `steps` at each of the `starts` in the file.
+    """
 
     starts: list[Start] = field(default_factory=list)
     records: dict[int, Record] = field(default_factory=dict)
-    finished: bool = False
+    steps: list[Step] = field(default_factory=list)
+    steps_before: list[int] = field(default_factory=list)
+    chosen: Chosen | None = None
+    summary: dict[str, Any] | None = None
+    status: str | None = None
     size: int = 0
     torn: bool = False
+
+    @property
+    def finished(self) -> bool:
+        return self.status is not None
 
     @property
     def usable(self) -> bool:
@@ -74,12 +119,25 @@ class History:
 
     @property
     def next_call(self) -> int:
-        return max(self.records, default=-1) + 1
+        return max(max(self.records, default=-1) + 1, self.starts[-1].first_call if self.starts else 0)
+
+    @property
+    def beyond_replay(self) -> tuple[int, list[Step]]:
+        """The number of the first call that can be replayed, and the trajectory until then."""
+        timed = [place for place, start in enumerate(self.starts) if start.timed]
+        if not timed:
+            return 0, []
+        after = min(timed[-1] + 1, len(self.starts) - 1)
+        steps = self.steps_before[after] if after < len(self.steps_before) else len(self.steps)
+        return self.starts[after].first_call, self.steps[:steps]
 
 
 _KINDS: dict[str, TypeAdapter[Any]] = {
     "call": TypeAdapter(Record),
     "format": TypeAdapter(Start),
+    "step": TypeAdapter(Iterated),
+    "chosen": TypeAdapter(Chosen),
+    "summary": TypeAdapter(Summary),
     "finished": TypeAdapter(End),
 }
 
@@ -109,7 +167,7 @@ def read_history(path: Path) -> History:
     return history
 
 
-def _parse(line: bytes, path: Path) -> Start | Record | End:
+def _parse(line: bytes, path: Path) -> Entry:
     fields = from_json(line, allow_inf_nan=False)
     kind = next((key for key in _KINDS if isinstance(fields, dict) and key in fields), None)
     if kind is None:
@@ -117,18 +175,20 @@ def _parse(line: bytes, path: Path) -> Start | Record | End:
     if kind == "format" and fields["format"] != FORMAT:
         raise UsageError(f"{path}: {other_format(fields['format'])}")
     try:
-        entry: Start | Record | End = _KINDS[kind].validate_python(fields)
+        entry: Entry = _KINDS[kind].validate_python(fields)
     except ValidationError as error:
         first = error.errors()[0]
         raise ValueError(f"{first['loc'][0]}: {first['msg']}") from None
     return entry
 
 
-def _take(history: History, entry: Start | Record | End) -> None:
+def _take(history: History, entry: Entry) -> None:
     if isinstance(entry, Start):
         if not all(isinstance(entry.config.get(section), dict) for section in ("blackbox", "problem", "stop")):
             raise ValueError("its config is incomplete")
         history.starts.append(entry)
+        history.steps_before.append(len(history.steps))
+        history.summary = None
     elif not history.starts:
         raise ValueError("the opening line is missing")
     elif isinstance(entry, Record):
@@ -140,4 +200,20 @@ def _take(history: History, entry: Start | Record | End) -> None:
             raise ValueError("its covariance does not fit its values")
         if history.records.setdefault(entry.call, entry) is not entry:
             raise ValueError(f"call {entry.call} stands twice")
-    history.finished = isinstance(entry, End)
+    elif isinstance(entry, Iterated):
+        _require_a_point(history, entry.step.x)
+        while history.steps and history.steps[-1].iteration >= entry.step.iteration:
+            history.steps.pop()
+        history.steps.append(entry.step)
+        history.chosen = None
+    elif isinstance(entry, Chosen):
+        _require_a_point(history, entry.chosen)
+        history.chosen = entry
+    elif isinstance(entry, Summary):
+        history.summary = entry.summary
+    history.status = entry.finished if isinstance(entry, End) else None
+
+
+def _require_a_point(history: History, x: Sequence[Value]) -> None:
+    if len(x) != len(history.starts[-1].config["problem"].get("x0", ())):
+        raise ValueError("its point does not fit the problem")

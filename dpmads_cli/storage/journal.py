@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from dpmads_cli.errors import DpmadsError, UsageError
 from dpmads_cli.storage.files import sync_file, sync_folder
-from dpmads_cli.storage.history import End, Record, Start
+from dpmads_cli.storage.history import Entry, Record
 
 SYNC_SECONDS = 0.5
 
@@ -33,7 +33,7 @@ class Journal:
         _open.add(self)
         sync_folder(path.parent)
 
-    def append(self, entry: Start | Record | End) -> None:
+    def append(self, entry: Entry) -> None:
         fields = entry._asdict()
         for name in Record._field_defaults if isinstance(entry, Record) else ():
             if fields[name] is None:

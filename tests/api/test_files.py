@@ -1,6 +1,5 @@
 """A run's files, and real signals sent to the real command."""
 
-import json
 import os
 import signal
 import subprocess
@@ -11,6 +10,7 @@ from runner.lab import Watched, solve, timeless
 
 from dpmads_cli import load_result, run
 from dpmads_cli.errors import UsageError
+from dpmads_cli.storage.history import read_history
 
 # While the file `hold` exists, the 25th launch and those after it wait.
 CONFIG = """
@@ -57,7 +57,7 @@ def test_a_signal_loses_no_finished_call(algorithm, workers, number, status, dpm
             process.kill()
             (tmp_path / "hold").unlink()
     assert not (tmp_path / "r.json").exists()
-    finished = [json.loads(line)["seed"] for line in (tmp_path / "r.journal.jsonl").read_text().splitlines()[1:]]
+    finished = [record.seed for record in read_history(tmp_path / "r.journal.jsonl").records.values()]
 
     dpmads("run", "c.toml", "-o", "r.json", "--resume")
     assert timeless(load_result(tmp_path / "r.json")) == timeless(expected)

@@ -53,7 +53,7 @@ def test_interrupted_all_along_and_in_the_confirmation(algorithm, rule, resume, 
 @both
 def test_calls_missing_from_the_journal_are_made_again(algorithm, resume, interrupt, journal):
     made = interrupt(40, algorithm, max_draws=1e6)
-    lines = journal.read_text().splitlines(keepends=True)
+    lines = [line for line in journal.read_text().splitlines(keepends=True) if not line.startswith('{"step"')]
     journal.write_text("".join(lines[:38] + lines[:38:-1]))  # as workers leave it: out of order, with a gap
     assert read_run(journal).totals.evaluations == 39
     again = Watched()

@@ -22,6 +22,8 @@ from distributed import Client, KilledWorker
 from dpmads_cli import __version__
 from dpmads_cli.blackbox.call import Blackbox, Call, Outcome
 from dpmads_cli.blackbox.executors import cluster_worker
+from dpmads_cli.blackbox.executors.census import Census, first_answer
+from dpmads_cli.blackbox.executors.pool import Bell, Report
 from dpmads_cli.blackbox.launch.process import TICK_SECONDS
 from dpmads_cli.errors import DpmadsError
 
@@ -30,7 +32,7 @@ SILENCE_SECONDS = 30.0
 """A scheduler that answers nothing for this long is lost, even if its connection stays open."""
 
 _CENSUS_SECONDS = 0.25
-_CLEANUP_SECONDS = 5.0
+_CLEANUP_SECONDS = 3.0
 _PATIENCE_SECONDS = 5.0
 _MOST_WORKER_KILLS = 3  # each after Dask's own retries
 
@@ -65,7 +67,8 @@ class ClusterExecutor:
         self._client: Any = None
         self._lost = False
         self._deadline = math.inf
-        self.threads = 0
+        self._census, self._bell = Census(), Bell()
+        self._submitted: set[concurrent.futures.Future[None]] = set()
         # Dask logs a traceback for every fault that is reported here as a message.
         self._log_levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
         for log in self._log_levels:
@@ -83,14 +86,37 @@ class ClusterExecutor:
             self.close()
             raise
 
+    @property
+    def workers(self) -> int:
+        """The threads of the workers that answer."""
+        return self._census.threads
+
+    threads = workers
+
+    def room_for(self, draws: float) -> int:
+        """One call even with no worker: an adaptive cluster grows only when it has work."""
+        return max(self.workers, 1)
+
+    def submit(self, call: Call, finished: Report) -> None:
+        future = self._start(self._report(call, finished))
+        self._submitted.add(future)
+        future.add_done_callback(self._submitted.discard)
+
+    def wait(self, seconds: float) -> None:
+        self._bell.wait(seconds)
+        self._require_hope()
+
+    def abandon(self) -> None:
+        for future in self._submitted.copy():
+            future.cancel()
+
     def run(self, calls: Iterable[Call], finished: Callable[[Call, Outcome], None]) -> None:
         waiting = iter(calls)
         in_flight: dict[concurrent.futures.Future[Outcome], Call] = {}
         ended: queue.SimpleQueue[concurrent.futures.Future[Outcome]] = queue.SimpleQueue()
         try:
             while True:
-                # One call even with no worker: an adaptive cluster grows only when it has work.
-                while len(in_flight) < max(self.threads, 1) and (call := next(waiting, None)) is not None:
+                while len(in_flight) < self.room_for(0) and (call := next(waiting, None)) is not None:
                     future = self._start(self._make(call))
                     in_flight[future] = call
                     future.add_done_callback(ended.put)
@@ -111,6 +137,7 @@ class ClusterExecutor:
         if self._loop.is_closed():
             return
         try:
+            self.abandon()
             self._start(self._disconnect()).result()
         finally:
             self._loop.call_soon_threadsafe(self._loop.stop)
@@ -140,7 +167,7 @@ class ClusterExecutor:
                     scheduler = await _address_in(scheduler_file)
                 self._client = Client(scheduler, asynchronous=True, set_as_default=False, name="dpmads")  # type: ignore[no-untyped-call]
                 await self._client
-                self.threads = sum((await self._client.nthreads()).values())
+                await self._census.take(self._client, 0)
         except Exception as error:
             if scheduler is None:
                 cause = f"after {CONNECT_SECONDS:g} s, that file is missing or holds no address"
@@ -156,18 +183,25 @@ class ClusterExecutor:
         warn_at = time.monotonic() + _PATIENCE_SECONDS
         with contextlib.suppress(Exception):
             while self._client.status == "running":
-                await asyncio.sleep(_CENSUS_SECONDS)
-                census = asyncio.ensure_future(self._client.nthreads())
+                await asyncio.sleep(pause := _CENSUS_SECONDS * (1 + len(self._census.answering) / 25))
+                census = asyncio.ensure_future(self._census.take(self._client, pause))
                 deadline = time.monotonic() + SILENCE_SECONDS
                 while not census.done() and self._client.status == "running" and time.monotonic() < deadline:
                     await asyncio.wait([census], timeout=_CENSUS_SECONDS)
-                self.threads = sum(census.result().values())  # raises unless it is done
+                census.result()  # raises unless it is done
                 if self.threads:
                     warn_at = time.monotonic() + _PATIENCE_SECONDS
                 elif time.monotonic() > warn_at:
                     warnings.warn(f"the Dask scheduler {self._name} has no workers; waiting for one", stacklevel=1)
                     warn_at = float("inf")
         self._lost = True
+
+    async def _report(self, call: Call, finished: Report) -> None:
+        try:
+            if finished(call, await self._make(call)):
+                self._bell.ring()
+        except Exception as error:
+            self._bell.ring(error)
 
     async def _make(self, call: Call) -> Outcome:
         """Make the call, again and again if its workers go away."""
@@ -177,10 +211,8 @@ class ClusterExecutor:
             if self._client.status != "running":
                 self._lost = True
                 await asyncio.Event().wait()  # `run` reports the loss, after the calls that did finish
-            # A key of its own, or Dask would take equal calls for one.
-            future = self._client.submit(pickle.loads, task, key=f"dpmads-{uuid.uuid4().hex}", pure=False)
             try:
-                outcome: Outcome | None = await future
+                outcome: Outcome | None = await first_answer(self._client, self._census, task)
             except KilledWorker:
                 outcome, worker_kills = None, worker_kills + 1
                 if worker_kills == _MOST_WORKER_KILLS:
@@ -196,8 +228,6 @@ class ClusterExecutor:
             except Exception as error:
                 remedy = ". Install dpmads in the workers' environment" * isinstance(error, ImportError)
                 raise DpmadsError(f"A Dask worker could not make a call: {error}{remedy}.") from None
-            finally:
-                future.release()
             if outcome is not None:
                 return outcome
 
@@ -205,8 +235,8 @@ class ClusterExecutor:
         if self._client is not None:
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(_CLEANUP_SECONDS):
-                    if not self._lost:
-                        await self._client.run(cluster_worker.end_run, self._run, on_error="ignore")
+                    if not self._lost and (answering := list(self._census.answering)):
+                        await self._client.run(cluster_worker.end_run, self._run, workers=answering, on_error="ignore")
             with contextlib.suppress(Exception):
                 await self._client.close(timeout=_CENSUS_SECONDS if self._lost else _CLEANUP_SECONDS)
         if leftovers := asyncio.all_tasks() - {asyncio.current_task()}:

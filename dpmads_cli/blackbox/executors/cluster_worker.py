@@ -11,6 +11,7 @@ import socket
 import threading
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from distributed import get_worker
 from distributed.core import Status
@@ -18,12 +19,13 @@ from distributed.worker import Worker
 
 from dpmads_cli import __version__
 from dpmads_cli.blackbox.call import Blackbox, Call, Outcome
+from dpmads_cli.blackbox.executors.stopped import seconds_in_doubt
+from dpmads_cli.blackbox.executors.threads import restore_threads
 from dpmads_cli.blackbox.launch.process import TICK_SECONDS
 from dpmads_cli.blackbox.simulator import Stoppable
 from dpmads_cli.errors import DpmadsError
 
 _IDLE_SECONDS = 300.0  # then a blackbox is closed: its run may have been killed
-_SHUTDOWN_SECONDS = 1.0
 
 
 @dataclass(eq=False)
@@ -63,11 +65,11 @@ def make_call(version: str, run: str, directory: str, pickled_blackbox: bytes, c
         raise DpmadsError(f"{socket.gethostname()} has dpmads {__version__}, not {version}; install the same one")
     if not os.path.isdir(directory):
         raise DpmadsError(f"{socket.gethostname()} has no folder {directory}; put the config on a shared file system")
-    slot = _take_slot(run, pickled_blackbox)
+    slot = _take_slot(run, directory, pickled_blackbox)
     try:
         outcome = slot.blackbox(call)
-        if outcome.error is not None and any(name in outcome.error for name in ("SIGTERM", "SIGKILL", "SIGHUP")):
-            time.sleep(_SHUTDOWN_SECONDS)  # a batch system ends a job by signalling simulator and worker alike
+        if outcome.error is not None and isinstance(slot.blackbox, Stoppable):
+            time.sleep(seconds_in_doubt(outcome))
         return None if outcome.error is not None and slot.is_unwanted() else outcome
     finally:
         with _lock:
@@ -86,19 +88,24 @@ async def end_run(run: str) -> None:
         await asyncio.sleep(TICK_SECONDS)
 
 
-def _take_slot(run: str, pickled_blackbox: bytes) -> _Slot:
+def _take_slot(run: str, directory: str, pickled_blackbox: bytes) -> _Slot:
     global _watcher
     worker = get_worker()
     task = str(worker.get_current_task())
     with _lock:
         if _watcher is None:
+            if worker.nanny:
+                restore_threads(worker.state.nthreads)
             _watcher = threading.Thread(target=_watch, name="dpmads-watcher", daemon=True)
             _watcher.start()
         for slot in _slots:
             if slot.run == run and slot.task is None and not slot.stopped:
                 slot.worker, slot.task = worker, task
                 return slot
-        _slots.append(_Slot(run, pickle.loads(pickled_blackbox), worker, task))
+        blackbox = pickle.loads(pickled_blackbox)
+        if hasattr(blackbox, "folder"):  # a function's processes: the worker's own folder means nothing to the user
+            blackbox.folder = Path(directory)
+        _slots.append(_Slot(run, blackbox, worker, task))
         return _slots[-1]
 
 

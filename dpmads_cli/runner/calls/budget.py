@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from dpmads_cli.config.model import Stop
 from dpmads_cli.runner.calls.timing import CallTimes
@@ -13,32 +14,50 @@ LONGEST_CALL = 0.4
 class Budget:
     """The search leaves `stop.confirm` of every limit untouched, until `confirming` is set."""
 
-    def __init__(self, stop: Stop, seconds_before: float) -> None:
+    def __init__(self, stop: Stop, seconds_before: float, clock: Callable[[], float] | None = None) -> None:
         self.stop = stop
         self.times = CallTimes()
         self.draws: float = 0
         self.calls = 0
         self.confirming = False
         self._search_limits, self._final_limits = _limits(stop, stop.confirm), _limits(stop, 0)
-        self._origin = time.monotonic() - seconds_before
+        self._held_draws: float = 0
+        self._held_calls = 0
+        self._clock = clock or time.monotonic
+        self._origin = self._clock() - seconds_before
 
     @property
     def seconds(self) -> float:
         """The run's time, over all its resumptions."""
-        return time.monotonic() - self._origin
+        return self._clock() - self._origin
 
     def charge(self, draws: float) -> None:
         self.draws += draws
         self.calls += 1
 
+    def hold(self, draws: float) -> None:
+        """For a call that is charged only when it ends. One that is cut off stays held."""
+        self._held_draws += draws
+        self._held_calls += 1
+
+    def release(self, draws: float) -> None:
+        self._held_calls -= 1
+        self._held_draws = self._held_draws - draws if self._held_calls else 0
+        self.charge(draws)
+
+    def unspent(self) -> tuple[float, float]:
+        """The draws and the calls that the limits on them still allow."""
+        most_draws, most_calls = self._final_limits if self.confirming else self._search_limits
+        return max(most_draws - self.draws - self._held_draws, 0), max(most_calls - self.calls - self._held_calls, 0)
+
     def refusal(self, draws: float, timed: bool) -> str | None:
         """The rule that a call of this size would break. Time is not held against a call that is already made."""
         most_draws, most_calls = self._final_limits if self.confirming else self._search_limits
-        if not self.calls:  # without the first call there is nothing to confirm
+        if not self.calls + self._held_calls:  # without the first call there is nothing to confirm
             most_draws = self.stop.max_draws or math.inf
-        if self.draws + draws > most_draws:
+        if self.draws + self._held_draws + draws > most_draws:
             return "max_draws"
-        if self.calls >= most_calls:
+        if self.calls + self._held_calls >= most_calls:
             return "max_evaluations"
         if timed and self.stop.max_time and self.calls:
             late = self.seconds + self.times.call_seconds(draws) > self._deadline(self.stop)

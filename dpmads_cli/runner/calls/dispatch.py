@@ -49,6 +49,10 @@ class Dispatcher:
         return bool(self._journaled)
 
     @property
+    def next_number(self) -> int:
+        return self._number
+
+    @property
     def planned_under(self) -> Stop:
         """The rules in force when the next call was first planned. A raised budget must not rewrite the past."""
         return next(stop for first_call, stop in reversed(self._segments) if first_call <= self._number)
@@ -67,10 +71,7 @@ class Dispatcher:
         done: dict[int, Record] = {}
 
         def finished(call: Call, outcome: Outcome) -> None:
-            values = tuple(value if math.isfinite(value) else None for value in outcome.values)
-            seconds, clock = round(outcome.seconds, 7), round(self._budget.seconds, 7)
-            done[call.number] = record = Record(*call, values, outcome.error, seconds, clock, outcome.covariance)
-            self._keep(record)
+            done[call.number] = self.record(call, outcome)
 
         launches = self._admit(jobs, stream_seeds, admitted, done)
         if self._executor:
@@ -78,10 +79,30 @@ class Dispatcher:
         else:
             next(launches, None)  # there are none: this takes what the journal has
         made = [(job, done[number]) for number, job in admitted.items()]
-        self._enter([(job.row, record) for job, record in made])
+        self.enter([(job.row, record) for job, record in made])
         if self._budget.confirming:
             self.fresh += [(job.row, record) for job, record in made]
         return made
+
+    def call_for(self, job: Job, stream_seeds: dict[int, int]) -> Call:
+        """The next call to be launched."""
+        if not self._cache.space.admits(x := self._cache.points[job.row]):
+            raise DpmadsError(f"a call at {list(x)} would break problem.constraints. This is a fault in dpmads")
+        self.last_launched, seed = self._take_number(job, stream_seeds)
+        return Call(self.last_launched, x, self._call_sizes.sigma(job.draws), job.draws, seed)
+
+    def record(self, call: Call, outcome: Outcome) -> Record:
+        """Journal a call that has just ended."""
+        values = tuple(value if math.isfinite(value) else None for value in outcome.values)
+        seconds, clock = round(outcome.seconds, 7), round(self._budget.seconds, 7)
+        record = Record(*call, values, outcome.error, seconds, clock, outcome.covariance)
+        self._keep(record)
+        return record
+
+    def skip_to(self, number: int) -> None:
+        """Take the journal's calls below this number as unrequested."""
+        self._number = number
+        self.take_unrequested(before=number)
 
     def take_unrequested(self, before: float = math.inf) -> None:
         """Accept the journal's unused calls with a number below `before`."""
@@ -89,7 +110,7 @@ class Dispatcher:
         unrequested = [(self._cache.row_of(record.x), record) for record in records]
         for record in records:
             self._budget.charge(record.draws)
-        self._enter(unrequested)
+        self.enter(unrequested)
         self.unrequested += unrequested
 
     def skip_unless_next(self, job: Job) -> bool:
@@ -104,8 +125,13 @@ class Dispatcher:
         return record.x == self._cache.points[job.row] and record.draws == job.draws
 
     def _skip_segment(self) -> None:
-        self._number = min(first_call for first_call, _ in self._segments if first_call > self._number)
-        self.take_unrequested(before=self._number)
+        self.skip_to(min(first_call for first_call, _ in self._segments if first_call > self._number))
+
+    def _take_number(self, job: Job, stream_seeds: dict[int, int]) -> tuple[int, int]:
+        """The next call's number and seed."""
+        number, self._number = self._number, self._number + 1
+        seed = self._seeds(number)
+        return number, seed if job.stream is None else stream_seeds.setdefault(job.stream, seed)
 
     def _admit(
         self, jobs: Iterable[Job], stream_seeds: dict[int, int], admitted: dict[int, Job], done: dict[int, Record]
@@ -123,21 +149,15 @@ class Dispatcher:
                     break
                 self._skip_segment()
 
-            number, self._number = self._number, self._number + 1
-            seed = self._seeds(number)
-            if job.stream is not None:
-                seed = stream_seeds.setdefault(job.stream, seed)
             self._budget.charge(job.draws)
-            admitted[number] = job
+            admitted[self._number] = job
             if same:
+                number, _ = self._take_number(job, stream_seeds)
                 done[number] = self._journaled.pop(number)
             else:
-                if not self._cache.space.admits(x := self._cache.points[job.row]):
-                    raise DpmadsError(f"a call at {list(x)} would break problem.constraints. This is a fault in dpmads")
-                self.last_launched = number
-                yield Call(number, x, self._call_sizes.sigma(job.draws), job.draws, seed)
+                yield self.call_for(job, stream_seeds)
 
-    def _enter(self, made: list[tuple[int, Record]]) -> None:
+    def enter(self, made: list[tuple[int, Record]]) -> None:
         if made:
             self.records += made
             self.failures += sum(record.error is not None for _, record in made)

@@ -7,7 +7,7 @@ from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError, UsageError
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.noise_audit import NoiseAudit
-from dpmads_cli.runner.calls.retries import Retrier
+from dpmads_cli.runner.calls.retries import Caller, Retrier
 from dpmads_cli.runner.calls.sentinels import Sentinels
 from dpmads_cli.runner.calls.sizing import CallSizes, Job
 from dpmads_cli.runner.stopping import UNFINISHED
@@ -39,7 +39,7 @@ class Observer:
         self, config: Config, cache: Cache, call_sizes: CallSizes, dispatcher: Dispatcher, audit: NoiseAudit
     ) -> None:
         self.sign = -1.0 if config.problem.sense == "maximize" else 1.0
-        self.retrier = Retrier(dispatcher, config.blackbox.retries, call_sizes.calls_per_batch)
+        self.retrier: Caller = Retrier(dispatcher, config.blackbox.retries, call_sizes.calls_per_batch)
         self.statement = config.statement()
         self.sees_draws = False
         self.sentinels = Sentinels(len(config.blackbox.outputs))
@@ -58,15 +58,26 @@ class Observer:
         """Make a batch's calls and put them in the cache. Gives the new samples, by row."""
         first = self.retrier.control_row is None
         wanted = self._within_the_rules(requests) if self._cache.space.restricted else requests
-        good, hopeless = self.retrier.make(self._jobs(wanted, repeats, common))
+        batch = self.learn(*self.retrier.make(self._jobs(wanted, repeats, common)))
+        if first:
+            self._require_start(requests[0])
+        return batch
+
+    def learn(self, good: list[tuple[int, Record]], hopeless: set[int]) -> dict[int, list[Sample]]:
         self.take_unrequested()
         batch = self._learn(good)
         for row in hopeless:
             if not self._cache.draws[row]:
                 self._cache.bar(row)
-        if first:
-            self._require_start(requests[0])
         return batch
+
+    def take_over(self, first_call: int) -> None:
+        """Cache the journal's calls below this number, with no request from the solver."""
+        self._dispatcher.skip_to(first_call)
+        self.take_unrequested()
+        if worked := {row for row, record in self._dispatcher.records if record.error is None}:
+            self.retrier.take_over(worked)
+            self.retrier.control_row = min(worked)
 
     def skip_unless_next(self, request: Request, repeats: int) -> bool:
         """If the journal goes on with other calls than this request's, learn from them first, and say so."""

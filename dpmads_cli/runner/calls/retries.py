@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import islice, takewhile
+from typing import Protocol
 
 from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner.calls.dispatch import Dispatcher
@@ -12,6 +13,19 @@ from dpmads_cli.storage.history import Record
 CONTROL_TRIES = 5
 # A long batch is made in waves of this many calls, so that an outage or a bad point cannot eat the whole of it.
 WAVE = 128
+
+
+class Caller(Protocol):
+    """Makes the calls of a batch, and tries again those that fail."""
+
+    control_row: int | None
+
+    def make(self, jobs: Iterable[Job]) -> tuple[list[tuple[int, Record]], set[int]]: ...
+
+    def require_signs_of_life(self, failures: int = 3) -> None: ...
+
+    def take_over(self, rows: set[int]) -> None:
+        """Calls that it did not make have worked at these rows."""
 
 
 class Retrier:
@@ -40,6 +54,9 @@ class Retrier:
                 break
         return good, hopeless
 
+    def take_over(self, rows: set[int]) -> None:
+        self._worked |= rows
+
     def require_signs_of_life(self, failures: int = 3) -> None:
         """Where the budget leaves no room for a control call, an outage must not pass for a finished run.
 
@@ -64,7 +81,7 @@ class Retrier:
             if not self._dispatcher.refusal:
                 failed = self._retry(failed, good)
         if failed and self.control_row is None:
-            raise self._failure_at_start()
+            raise failure_at_start(self._dispatcher.records[-1][1])
         return []
 
     def _retry(self, failed: list[Job], good: list[tuple[int, Record]]) -> list[Job]:
@@ -92,7 +109,7 @@ class Retrier:
     def _control(self, failed: list[Job], good: list[tuple[int, Record]]) -> bool:
         """Whether the simulator works at once. If it wavers, the failed calls deserve another try."""
         if self.control_row is None:
-            raise self._failure_at_start()
+            raise failure_at_start(self._dispatcher.records[-1][1])
         # As many draws as a failed call had: a timeout that is too short is no fault of the point either.
         control = Job(self.control_row, min(job.draws for job in failed))
         failures = 0
@@ -109,13 +126,17 @@ class Retrier:
     def _stop_if_just_launched(self, last: Record) -> None:
         """An outage that is only being replayed is over, as far as anyone knows."""
         if last.call == self._dispatcher.last_launched:
-            rule = self._dispatcher.refusal
-            raise DpmadsError(
-                f"the simulator keeps failing, also at a point where it used to work:\n{last.error}\n"
-                + (f"The failed calls have used up stop.{rule}; raise it. " if rule else "")
-                + "Mend the simulator, then resume. If large calls time out, raise blackbox.timeout or set "
-                "precision.max_draws_per_call"
-            )
+            raise outage(last, self._dispatcher.refusal)
 
-    def _failure_at_start(self) -> DpmadsError:
-        return DpmadsError(f"the simulator fails at the start point:\n{self._dispatcher.records[-1][1].error}")
+
+def outage(last: Record, rule: str | None) -> DpmadsError:
+    return DpmadsError(
+        f"the simulator keeps failing, also at a point where it used to work:\n{last.error}\n"
+        + (f"The failed calls have used up stop.{rule}; raise it. " if rule else "")
+        + "Mend the simulator, then resume. If large calls time out, raise blackbox.timeout or set "
+        "precision.max_draws_per_call"
+    )
+
+
+def failure_at_start(last: Record) -> DpmadsError:
+    return DpmadsError(f"the simulator fails at the start point:\n{last.error}")

@@ -6,13 +6,15 @@ from dataclasses import asdict
 from pydantic import TypeAdapter, ValidationError
 
 from dpmads_cli.blackbox.call import Blackbox, Executor
+from dpmads_cli.blackbox.executors.pool import Pool
 from dpmads_cli.blackbox.reading.shape import Shape
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import UsageError
 from dpmads_cli.runner.guard.evidence import failure_warning, sum_warnings
 from dpmads_cli.runner.guard.executor import GuardedExecutor
+from dpmads_cli.runner.guard.pool import GuardedPool
 from dpmads_cli.runner.guard.rounding import covering_the_rounding
-from dpmads_cli.storage.history import History, Record
+from dpmads_cli.storage.history import Entry, History, Record
 from dpmads_cli.storage.result import Result
 
 _FIRST_LOOK = 32
@@ -27,18 +29,22 @@ class Guard:
         blackbox: Blackbox,
         history: History,
         executor: Executor,
-        keep: Callable[[Record], None] | None,
+        keep: Callable[[Entry], None] | None,
         warn: Callable[[str], None],
         notify: Callable[[str], None] | None,
     ) -> None:
-        self.executor = GuardedExecutor(
+        self.executor = (GuardedPool if isinstance(executor, Pool) else GuardedExecutor)(
             config, blackbox, executor, _shape_in(history), warn, notify or (lambda _: None)
         )
         self._config, self._keep = config, keep
         self._records = list(history.records.values())
         self._next_look = _FIRST_LOOK
 
-    def keep(self, record: Record) -> None:
+    def keep(self, record: Entry) -> None:
+        if not isinstance(record, Record):
+            if self._keep:
+                self._keep(record)
+            return
         if shape := self.executor.lessons.pop(record.call, None):
             record = record._replace(shape=asdict(shape))
         if self._keep:
