@@ -20,6 +20,7 @@ test: $(VENV)/installed-dev ## Run the tests, in JOBS processes (by default one 
 	$(BIN)/python -m pytest -n $(JOBS) --maxprocesses 8 --dist worksteal
 
 test-lowest: ## Run the tests on the lowest versions that pyproject.toml allows (needs Python 3.11 or 3.12)
+	$(PYTHON) .ci/lowest.py --try
 	$(MAKE) test VENV=.venv-lowest LOWEST=yes
 
 lint: $(VENV)/installed-dev ## Check style and types

@@ -40,6 +40,10 @@ def _limit(trial: Trial, works: int, fails: int) -> str | None:
     """By bisection: among the usual limits, and then among all numbers for as long as calls are quick."""
     if trial.with_seed(min(fails + 2, 2**31 - 1)).error is None:
         return None
+    if works > _QUICK_LIMIT or trial.with_seed(_QUICK_LIMIT).error is None:
+        works = max(works, _QUICK_LIMIT)
+        if "timed out" in (trial.failed[-1][1].error or ""):  # then it is slow well below the limit
+            return f"only large seeds time out. Set max_seed = {_QUICK_LIMIT} under [blackbox]"
     deadline = time.monotonic() + sampling.STAGE_SECONDS
     while fails - works > 1:
         usual = [limit for limit in _USUAL_LIMITS if works < limit < fails]

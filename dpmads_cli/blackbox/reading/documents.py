@@ -21,6 +21,7 @@ from dpmads_cli.blackbox.reading.units import UNIT
 _OPENS = re.compile(r"""\{\s*["']|\[\s*\{\s*["']""")
 _IN_TEXT = re.compile(rf"({QUANTITY}) *({UNIT})?")
 _FAILED = re.compile(r"(?i)error|fail(?:ed|ure)?|fatal|critical|crashed|aborted")
+_DIGIT = re.compile(r"[0-9]|NaN|Infinity|nan|inf")
 _DECODER = json.JSONDecoder()
 _MOST_BROKEN = 20
 _MOST_LEAVES = 2000
@@ -68,6 +69,8 @@ def _python_dict(text: str) -> Any:
 def read_documents(documents: Sequence[Document], wanted: Wanted, by_name_only: bool) -> Reading | None:
     """From the last that has the outputs. None if none has their names, and `by_name_only`."""
     held, refusal = wanted.shape, None
+    _require_success(documents[-1])
+    documents = [each for each in documents if _DIGIT.search(each.text)] or documents
     one_each = len(documents) == wanted.draws > 1 and (held is None or held.draws)
     if one_each and all(isinstance(each.content, dict) for each in documents):
         documents = [documents[0]._replace(content=[each.content for each in documents])]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from dpmads_cli.blackbox.reading.fields import Field, split_unit
+from dpmads_cli.blackbox.reading.fields import Field, key, split_unit
 from dpmads_cli.blackbox.reading.messages import message_at
 from dpmads_cli.blackbox.reading.quantities import (
     LONGEST_PROSE,
@@ -15,6 +15,7 @@ from dpmads_cli.blackbox.reading.quantities import (
     simplified,
     tokens_of,
 )
+from dpmads_cli.blackbox.reading.shape import Wanted
 from dpmads_cli.blackbox.reading.units import UNIT, is_remark, is_unit
 
 _ENDS = r"(?:(?![\w#]|[-+.,:/]\w)|(?=,[^\W\d]\w{0,60} ?[=:]))"
@@ -102,3 +103,15 @@ def is_value_first(field: Field) -> bool:
     """Whether its line is a value and a word, and no count such as `3 warnings`."""
     is_count = field.quantity.whole and field.label.endswith("s") and not field.label.endswith("ss")
     return bool(_VALUE_FIRST.fullmatch(simplified(field.text))) and not is_count
+
+
+def telling_lines(lines: Sequence[str], wanted: Wanted) -> list[str]:
+    """Of a long log, the few lines that may matter as labelled values: the first, and the last with a word wanted."""
+    labels = wanted.shape.labels if wanted.shape else [key(name) for name in (*wanted.names, "objective")]
+    kept: set[int] = set()
+    marked = (place for place, line in enumerate(lines) if ("=" in line or ":" in line) and Labelled([line]).fields)
+    kept.update(place for place, _ in zip(marked, range(8), strict=False))
+    for word in {max(label.split(), key=len) for label in labels if label}:
+        having = (place for place in range(len(lines) - 1, -1, -1) if word in lines[place].lower())
+        kept.update(place for place, _ in zip(having, range(50), strict=False))
+    return [lines[place] for place in sorted(kept)]

@@ -69,7 +69,7 @@ class Rows:
             source,
             shape,
             (unit,) * count,
-            doubts=fields.doubts_about(titled, wanted) if label else (),
+            doubts=fields.doubts_about(titled, wanted) if label and not held else (),
         )
         return self._with_the_others(reading, picks, wanted) if kind == "row" and len(self.found) > 1 else reading
 

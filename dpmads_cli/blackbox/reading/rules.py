@@ -2,25 +2,22 @@
 
 import contextlib
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
 from dpmads_cli.blackbox.reading import fields
+from dpmads_cli.blackbox.reading.advice import why_none
 from dpmads_cli.blackbox.reading.documents import find_documents, read_documents
 from dpmads_cli.blackbox.reading.fields import Field, Picks
-from dpmads_cli.blackbox.reading.labels import Labelled, is_value_first
-from dpmads_cli.blackbox.reading.messages import message_at
+from dpmads_cli.blackbox.reading.labels import Labelled, is_value_first, telling_lines
 from dpmads_cli.blackbox.reading.pattern import suggest
 from dpmads_cli.blackbox.reading.rows import Rows
 from dpmads_cli.blackbox.reading.shape import Reading, Shape, Unreadable, Wanted, excerpt
-from dpmads_cli.blackbox.reading.tables import last_table, read_table
+from dpmads_cli.blackbox.reading.tables import Table, last_table, read_table
 
 GAP = "..."
 """Stands for lines that are left out."""
 
-RANKS = re.compile(r"(?i)\b(?:my_?)?(?:rank|proc|process|task|pe|node|thread)\W{0,3}[0-9]|<stdout>|\bG4WT[0-9]")
-REDUCE = "have one rank print the mean over all ranks (MPI_Reduce)"
 _LINES_SEARCHED = 5000  # for labels, from the end, beside those that hold a word wanted
 
 
@@ -87,7 +84,7 @@ class Output:
             if held.labels or held.per_draw or not self._rows.found:
                 return None
             reading = self._rows.read(wanted._replace(shape=None))
-            return reading._replace(shape=Shape("row", held.shown, reading.shape.labels))
+            return reading._replace(shape=Shape("row", held.shown, reading.shape.labels), doubts=())
         return self._rows.read(wanted) if self._rows.found else None
 
     def _is_last(self, end: int) -> bool:
@@ -108,7 +105,11 @@ class Output:
                 if is_later and (reading := self._from_labels(picks, wanted, by_name=True)):
                     return self._unless_a_row_follows(reading, picks or [], wanted)
         if table and (is_named or (self._rows.found and self._is_last(table.end))):
+            if not is_named and len(table.fields()) != len(wanted.outputs) and (after := self._values_after(table.end)):
+                return self._by_place(after, wanted)  # the table is a log, and these are what it led to
             reading = read_table(table, wanted)
+            if not is_named and len(table.fields()) != len(wanted.outputs) and not reading.shape.draws:
+                reading = self._unless_another(reading, table)
             if reading.shape.labels or reading.shape.draws:
                 return reading
         if self._rows.found:
@@ -127,6 +128,22 @@ class Output:
             return read_table(table, wanted)
         return self._by_place(strong, wanted)
 
+    def _unless_another(self, reading: Reading, table: Table) -> Reading:
+        """A history with a column to spare may be no more than a log, printed after the result."""
+        above = self._lines[: table.end - len(table.rows)][-_LINES_SEARCHED:]
+        others = [field.text for field in Labelled(above).fields if fields.is_result(field)]
+        others += [above[place] for place, numbers in Rows(above).found if "." in numbers]
+        if not others:
+            return reading
+        doubt = f"the result is read from {reading.source}. If it is {excerpt(others[-1])}, set blackbox.pattern"
+        return reading._replace(doubts=(doubt,))
+
+    def _values_after(self, end: int) -> list[Field]:
+        after = [field for field in Labelled(self._lines[end:][-_LINES_SEARCHED:]).fields if not field.weak]
+        if all(field.quantity.whole or fields.is_bookkeeping(field) for field in after):
+            return []
+        return [field for field in self._labelled.fields if not field.weak]
+
     def _by_place(self, strong: list[Field], wanted: Wanted) -> Reading:
         every, count = self._labelled.fields, len(wanted.outputs)
         dakota = [field for field in every if field.weak and is_value_first(field)]
@@ -140,7 +157,7 @@ class Output:
                     return reading
                 if len(labels) == 1 and found is strong:
                     self._labelled.require_decimal_points(found, count)
-        raise Unreadable(self._why_none(strong or every, wanted))
+        raise Unreadable(why_none(strong or every, self._all, bool(self._labelled.crowded), wanted))
 
     def _from_labels(self, picks: Picks | None, wanted: Wanted, by_name: bool = False) -> Reading | None:
         if picks is None:
@@ -186,28 +203,6 @@ class Output:
         )
         return reading._replace(doubts=(doubt,))
 
-    def _why_none(self, found: Sequence[Field], wanted: Wanted) -> str:
-        if not found:
-            if messages := [line for line in self._lines[-_LINES_SEARCHED:] if message_at(line) is not None]:
-                return f"it has no result, only the message {excerpt(messages[-1])}"
-            hint = "Print the result on a line of its own, or set blackbox.pattern or blackbox.output_file"
-            if self._lines and "***" in self._lines[-1]:
-                hint += " (Fortran prints asterisks for a number too wide for its format)"
-            return f"no line is made of numbers. {hint}"
-        count = len(wanted.outputs)
-        fault = f"several numbers could be the result: {excerpt(*(field.text for field in found))}"
-        if len(found) < count and not self._labelled.crowded:
-            fault = f"expected {count} numbers, received {len(found)} in {excerpt(*(field.text for field in found))}"
-        elif len(found) == 1 and found[0].weak:
-            fault = f"no line is made of numbers, and no label has = or :, as {excerpt(found[0].text)} might"
-        if len(ranks := {field.place for field in found if RANKS.search(field.text)}) > 1:
-            return f"{fault}. If these {len(ranks)} lines come from MPI ranks, each has a share of the draws: {REDUCE}"
-        text = "\n".join(self._all)
-        for size in dict.fromkeys((count - wanted.outputs.count("sigma"), count)):
-            if fix := suggest(fields.likeliest(found, size), text, wanted):
-                return f"{fault}. Choose with blackbox.pattern, for example {fix}"
-        return f"{fault}. Name the labels in blackbox.outputs, or set blackbox.pattern with a group for each output"
-
 
 @contextlib.contextmanager
 def _noting(refusals: list[Unreadable]) -> Iterator[None]:
@@ -215,15 +210,3 @@ def _noting(refusals: list[Unreadable]) -> Iterator[None]:
         yield
     except Unreadable as refusal:
         refusals.append(refusal)
-
-
-def telling_lines(lines: Sequence[str], wanted: Wanted) -> list[str]:
-    """Of a long log, the few lines that may matter as labelled values: the first, and the last with a word wanted."""
-    labels = wanted.shape.labels if wanted.shape else [fields.key(name) for name in (*wanted.names, "objective")]
-    kept: set[int] = set()
-    marked = (place for place, line in enumerate(lines) if ("=" in line or ":" in line) and Labelled([line]).fields)
-    kept.update(place for place, _ in zip(marked, range(8), strict=False))
-    for word in {max(label.split(), key=len) for label in labels if label}:
-        having = (place for place in range(len(lines) - 1, -1, -1) if word in lines[place].lower())
-        kept.update(place for place, _ in zip(having, range(50), strict=False))
-    return [lines[place] for place in sorted(kept)]

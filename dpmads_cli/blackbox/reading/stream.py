@@ -3,10 +3,11 @@
 import codecs
 import re
 
+from dpmads_cli.blackbox.reading.labels import telling_lines
 from dpmads_cli.blackbox.reading.pattern import LastMatch
 from dpmads_cli.blackbox.reading.quantities import row_of
 from dpmads_cli.blackbox.reading.rows import LAST_ROW
-from dpmads_cli.blackbox.reading.rules import GAP, Output, telling_lines
+from dpmads_cli.blackbox.reading.rules import GAP, Output
 from dpmads_cli.blackbox.reading.shape import Reading, Unreadable, Wanted
 from dpmads_cli.blackbox.reading.tables import ROWS_COMPARED, Folded, layout_of, moments_of, runs
 

@@ -97,13 +97,14 @@ def moments_of(rows: Sequence[str], layout: Layout) -> Moments:
 
 
 class Table(NamedTuple):
-    """`end` is the place of the line after it."""
+    """`end` is the place of the line after it, and `damaged` that line if it is a row with a word for a number."""
 
     header: str
     titles: list[str]
     rows: Sequence[str]
     layout: Layout
     end: int
+    damaged: str | None
 
     def fields(self) -> list[Field]:
         """Those of the last row."""
@@ -129,8 +130,17 @@ def last_table(lines: Sequence[str]) -> Table | None:
             titles = ["", *titles]  # R and pandas give the row's number no title
         is_prose = len(titles) > 1 and layout.separator == " " and message_at(header) is not None
         if len(titles) == width and any(titles) and all(map(_TITLE.fullmatch, titles)) and not is_prose:
-            return Table(header, titles, lines[start:end], layout, end)
+            return Table(header, titles, lines[start:end], layout, end, _damaged(lines[end : end + 2], layout))
     return None
+
+
+def _damaged(following: Sequence[str], layout: Layout) -> str | None:
+    """A footer such as `mean,3.2` is none: it opens with a word, and no row comes after it."""
+    if not following or layout.separator == " " or len(following[0]) > LONGEST_PROSE:
+        return None
+    cells = cells_of(following[0], layout.separator)
+    goes_on = layout in map(layout_of, following[1:]) or (layout.numeric[0] and _CELL.fullmatch(cells[0]))
+    return following[0] if len(cells) == len(layout.numeric) and goes_on else None
 
 
 def _counts(rows: Sequence[str], layout: Layout) -> bool:
@@ -140,6 +150,11 @@ def _counts(rows: Sequence[str], layout: Layout) -> bool:
 
 def read_table(table: Table, wanted: Wanted) -> Reading:
     shape, outputs, found, count = wanted.shape, wanted.outputs, table.fields(), count_rows(table.rows)
+    if table.damaged:
+        raise Unreadable(f"the row {excerpt(table.damaged)} of its table has something else where a number should be")
+    for name in wanted.names:
+        if fields.key(name) in map(fields.key, table.titles) and not fields.called(name, found):
+            raise Unreadable(f"the column {name} has no number in the row {excerpt(table.rows[-1])}")
     one_each = count == wanted.draws and (shape is None or shape.draws > 0)
     by_place_alone = "ignore" in outputs and not wanted.names and len(found) == len(outputs)
     picks = None if by_place_alone else fields.by_name(found, wanted, one_each)

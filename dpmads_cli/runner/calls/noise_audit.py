@@ -71,7 +71,8 @@ class NoiseAudit:
             self._told = True
             self._warn(
                 "repeated calls gave identical output. That is right for a deterministic simulator. If this one is "
-                "random, it ignores its seed and the error bars are wrong: seed it from {seed} or DPMADS_SEED"
+                "random, it ignores its seed and the error bars are wrong: seed it from {seed} or DPMADS_SEED. "
+                "Or it prints too few digits to show its noise"
             )
 
     def _check_size(self, before: Sample, sample: Sample, gap: float) -> None:

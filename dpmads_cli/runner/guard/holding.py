@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from dpmads_cli.blackbox.call import Call
 from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.blackbox.reading.advice import RANKS, REDUCE
 from dpmads_cli.blackbox.reading.draws import independence
-from dpmads_cli.blackbox.reading.rules import RANKS, REDUCE
 from dpmads_cli.blackbox.reading.shape import Reading, Shape
 from dpmads_cli.blackbox.reading.units import same_unit, surely_differ
 from dpmads_cli.blackbox.simulator import HeldCall
@@ -47,7 +47,7 @@ class Holding:
         """Whether the shape has changed. Raises `DpmadsError` if a unit has."""
         before = self.shape
         if before is None:
-            if not all(map(math.isfinite, reading.values)):
+            if not any(map(math.isfinite, reading.values)):
                 return False
             self.shape = replace(reading.shape, doubts=reading.doubts)
         elif alone and before.learns_from(call.draws) and reading.shape is not before:

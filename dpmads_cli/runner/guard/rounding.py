@@ -8,6 +8,7 @@ from dpmads_cli.config.statement import Statement
 from dpmads_cli.storage.history import Record
 from dpmads_cli.storage.result import Result
 
+_BLURRING = 0.8  # in steps: a call's scatter, of which the rounding itself can make 0.5
 _FEWEST_VALUES = 5
 _MOST_FRESH_CALLS = 25
 _MOST_DIGITS = 9  # beyond, a short value is luck, and the rounding is that of floats
@@ -46,12 +47,14 @@ def covering_the_rounding(result: Result, records: Sequence[Record], statement: 
     reach = coarsest = 0.0
     for place, weight in zip(objective.outputs, objective.at(best.x)[1], strict=True):
         made = [(record.draws, record.values[place] or 0.0) for record in (*good, own[-1])]
+        if not printed_step(made[-50:]) and len({value for _, value in made[-50:]}) > 25:
+            continue
         values, step = {value for _, value in made}, printed_step(made)
         varies = len({(record.x, record.values[place]) for record in good}) > len({record.x for record in good})
         # Short values are exact where nothing is random and the points are as short.
         long_points = {r.x for r in good if any(isinstance(x, float) and x != float(f"{x:.6g}") for x in r.x)}
         could_vary = varies or is_claimed or (step < 1 and len(long_points) > 5 and len({d for d, _ in made}) > 1)
-        if len(values) >= _FEWEST_VALUES and could_vary and noise < 0.6 * step * abs(weight):
+        if len(values) >= _FEWEST_VALUES and could_vary and noise < _BLURRING * step * abs(weight):
             reach, coarsest = reach + step * abs(weight) / 2, max(coarsest, step)
     if not reach:
         return result, None

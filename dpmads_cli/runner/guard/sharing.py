@@ -27,7 +27,8 @@ class Sharing:
         self.shared: set[str] = set()
         self._command = blackbox if isinstance(blackbox, CommandBlackbox) else None
         self._folder = config.blackbox.directory if self._command else Path.cwd()
-        self._suspects: set[str] = set()
+        self._suspects: dict[str, bytes] = {}  # with how each began
+        self._source = ""
         self._watched = 0
         self._named: list[str] = []
         self._others: set[str] = set()
@@ -36,7 +37,9 @@ class Sharing:
             self._named = [
                 word for word in words if not os.path.isabs(word) and os.path.isfile(self._folder / native(word))
             ]
-            self._others = absolute_paths(" ".join([*self._command.texts, *map(self._text_of, self._named)]))
+            scripts = (text for name in self._named if b"\0" not in (text := self._start_of(name)))
+            self._source = " ".join([*self._command.texts, *(text.decode(errors="replace") for text in scripts)])
+            self._others = absolute_paths(self._source)
             # Also seen on a cluster, whose calls leave no trace here.
             plain = redirected_and_read(self._command.script)
             self.shared = {
@@ -52,9 +55,10 @@ class Sharing:
         if not any(worked):
             return
         found = {path for path in found if str(call.seed) not in os.path.basename(path) or call.seed < 100}
-        self.shared, self._suspects = found & self._suspects, found
+        before, self._suspects = self._suspects, {path: self._start_of(path) for path in found}
+        self.shared = {path for path in found & before.keys() if not self._is_a_log(path, before[path])}
         self._watched += 1
-        self.is_open = bool(found) and not self.shared and self._watched < _MOST_WATCHED
+        self.is_open = bool(found - before.keys()) and not self.shared and self._watched < _MOST_WATCHED
 
     def warning(self) -> str:
         names = sorted(portable(name.removeprefix(f"{self._folder}/")) for name in self.shared)
@@ -71,8 +75,15 @@ class Sharing:
             f"each other's results. They are made one at a time instead. To use every worker, {fix}"
         )
 
-    def _text_of(self, name: str) -> str:
-        with suppress(OSError), open(self._folder / native(name), "rb") as file:
-            if b"\0" not in (text := file.read(_LARGEST_SCRIPT)):
-                return text.decode(errors="replace")
-        return ""
+    def _is_a_log(self, path: str, before: bytes) -> bool:
+        """A file that only grows, and that the simulator names but once, was read by someone who follows the run."""
+        now = self._suspects[path]
+        grew = bool(before) and now.startswith(before) and (len(now) > len(before) or len(now) == _LARGEST_SCRIPT)
+        return grew and self._source.count(os.path.basename(path)) < 2
+
+    def _start_of(self, name: str) -> bytes:
+        with suppress(OSError):
+            if os.path.isfile(path := self._folder / native(name)):
+                with path.open("rb") as file:
+                    return file.read(_LARGEST_SCRIPT)
+        return b""

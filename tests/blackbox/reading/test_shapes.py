@@ -57,6 +57,8 @@ RIGHT = [
     ("served = 0.9\ncost = 3.2", ["objective", "served"], [3.2, 0.9]),
     ('"","served","rule","waiting"\n"1",0.5,"fifo",9\n"2",0.9,"fifo",3.2', NAMES, [3.2, 0.9]),
     ("iter,cost\n1,5.5\n2,3.2", None, [3.2]),
+    ("iter cost\n1 9.5\n2 8.5\nf = 3.2", None, [3.2]),
+    ('{"cost": 3.2}\n{"event": "done"}', None, [3.2]),
     (OPENMC, ["Combined k-effective", "sigma"], [1.65, 0.002]),
     ("WARNING: 2 particles lost\ncost = 3.2", None, [3.2]),
     ("cost = 3.2 (warning: 2 retries)", None, [3.2]),
@@ -193,6 +195,12 @@ def test_a_row_for_each_draw_gives_the_mean_and_its_covariance(form, draws, monk
     columns = list(zip(*rows, strict=True))
     assert reading.values == pytest.approx([statistics.fmean(column) for column in columns])
     assert reading.covariance[0][1] == pytest.approx(statistics.covariance(*columns) / draws)
+
+
+@pytest.mark.parametrize("rows", ["1,3.2\n2,#N/A\n3,1.5", "1,3.2\n2,1.5\n3,oops"])
+def test_a_damaged_row_is_not_the_end_of_a_history(rows):
+    with pytest.raises(Unreadable, match="where a number should be"):
+        read(f"rep,cost\n{rows}", draws=3, start="rep,cost\n1,2.5", start_draws=1)
 
 
 def test_a_sigma_comes_from_the_rows_and_a_short_table_fails():

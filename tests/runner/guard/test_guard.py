@@ -111,8 +111,10 @@ def test_workers_never_read_each_others_file(lab, keys):
     assert "o.txt" not in said(lab(**keys, **fix))
 
 
-def test_a_log_is_not_a_shared_file(lab):
+def test_a_log_is_not_a_shared_file_even_while_someone_reads_it(lab, tmp_path):
     assert said(lab('print a > "last"; print a >> "log"; print v', workers=2)) == ""
+    (tmp_path / "follow").write_text("cat log > /dev/null")
+    assert said(lab('print a >> "log"; close("lo" "g"); system("sh fol" "low"); print v', workers=2, calls=9)) == ""
 
 
 @pytest.mark.parametrize("tail", ["| tee log", "| cat > log; cat log", "> log; cat log"])
@@ -234,4 +236,4 @@ def test_the_interval_covers_the_rounding(noise):
     for seed in range(5):
         result = solve(model, x0=[1.0], seed=seed, max_draws=1e7, max_evaluations=200)
         assert result.best.interval[0] <= result.best.x[0] ** 2 + 1.004 <= result.best.interval[1]
-        assert "digits" in said(result)
+        assert "digits" in said(result) or noise > 0.01
