@@ -21,7 +21,8 @@ from dpmads_cli.solvers.space import Space
 def build_space(config: Config) -> Space:
     problem, statement = config.problem, config.statement()
     ranges = (problem.lower, problem.upper, problem.scale, problem.granularity)
-    return Space(problem.x0, *ranges, problem.sets, statement.rules, [statement.minimized, *statement.quantities[1:]])
+    quantities = [statement.minimized, *statement.quantities[1:]]
+    return Space(problem.x0, *ranges, problem.sets, statement.rules, quantities, problem.digits or ())
 
 
 def build_cache(config: Config, call_sizes: CallSizes) -> Cache:

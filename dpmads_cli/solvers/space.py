@@ -37,8 +37,9 @@ class Space:
         sets: Mapping[int, Sequence[Value]] | None = None,
         rules: Sequence[Comparison] = (),
         quantities: Sequence[Quantity] = (),
+        digits: Sequence[int] = (),
     ) -> None:
-        self.variables = variables = Variables(x0, lower, upper, granularity, sets or {})
+        self.variables = variables = Variables(x0, lower, upper, granularity, sets or {}, digits)
         self._rules = [Rule(comparison, variables) for comparison in rules]
         scales = np.where(variables.choices > 0, 1.0, np.array(scale, dtype=float))
         self._tied = tied = Elimination(find_equalities(self._rules, variables), variables, scales)

@@ -1,7 +1,7 @@
 """Each variable's own range, in the three forms that a point takes."""
 
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ class Variables:
     """A *point* is what the simulator is sent. In its *position*, a member of a set is replaced by its place in the
     set. Its *numbers*, which formulas see, have the member again, unless that set is unordered.
 
-    `start`, `low`, `high` and `step` are positions.
+    `start`, `low`, `high` and `step` are positions. `digits` are the significant ones that each keeps; 0 is all.
     """
 
     def __init__(
@@ -25,12 +25,17 @@ class Variables:
         upper: Sequence[float],
         granularity: Sequence[float],
         sets: Mapping[int, Sequence[Value]],
+        digits: Sequence[int] = (),
     ) -> None:
         self.low, self.high, self.step = low, high, step = [np.array(v, float) for v in (lower, upper, granularity)]
         self._granular = [(i, g, _decimals(g)) for i, g in enumerate(granularity) if g > 0 and i not in sets]
         granular = step > 0
         low[granular] = np.ceil(low[granular] / step[granular] - 1e-9) * step[granular]
         high[granular] = np.floor(high[granular] / step[granular] + 1e-9) * step[granular]
+        self._digits = [(i, f".{kept - 1}e") for i, kept in enumerate(digits) if kept and not granular[i]]
+        for i, _ in self._digits:
+            low[i] = float(Context(digits[i], ROUND_CEILING).create_decimal(str(low[i])))
+            high[i] = float(Context(digits[i], ROUND_FLOOR).create_decimal(str(high[i])))
         self._sets: dict[int, list[Value]] = {}
         self.ordered: dict[int, Floats] = {}
         self.choices = np.zeros(len(x0), dtype=int)
@@ -56,6 +61,8 @@ class Variables:
             for i, step, decimals in self._granular:
                 multiple = round(x[i] / step)
                 x[i] = round(multiple * step, decimals) if decimals else multiple * int(step)
+            for i, spec in self._digits:
+                x[i] = float(format(x[i], spec))
             for i, members in self._sets.items():
                 x[i] = members[round(x[i])]
         return [tuple(x) for x in points]
@@ -65,6 +72,8 @@ class Variables:
         positions = positions.copy()
         for i, step, decimals in [*self._granular, *((i, 1, 0) for i in self._sets)]:
             positions[:, i] = np.round(np.round(positions[:, i] / step) * step, decimals)
+        for i, spec in self._digits:
+            positions[:, i] = [float(format(value, spec)) for value in positions[:, i]]
         return positions
 
     def numbers(self, positions: Floats) -> Floats:
