@@ -12,6 +12,8 @@ from dpmads_cli.solvers.support import ROUNDING, Rate
 
 # Only this many of the latest points with repeated calls are consulted on the noise.
 MOST_CONSULTED = 300
+# The noise at one point is taken for that at another within this share of the distance to the farthest.
+NEAR = 0.15
 
 
 def varies(cache: Cache, output: int) -> bool:
@@ -53,20 +55,35 @@ def draws_to_rule_out(cache: Cache, fewest: float, most: float) -> float:
 def dispersion(cache: Cache, output: int, rate: Rate, values: Floats) -> Floats:
     """The variance of a draw over `rate.variance`, by the repeats at points whose means are like these `values`."""
     squares, freedom = cache.evidence(slice(None), output)
-    means, draws = cache.mean[output], cache.draws
-    inside = (means - rate.floor > 2 * ROUNDING * abs(rate.floor)) & (means - rate.floor < rate.span * (1 - ROUNDING))
-    rows = np.flatnonzero(inside & (freedom > 0))[-MOST_CONSULTED:]
-    if np.count_nonzero(squares[rows]) < 3:
-        # Too few repeats have met an event. The size of one is then that of the smallest total.
-        totals = (means - rate.floor)[inside] * draws[inside]
-        one_event = float(totals.min()) / (1 if math.isinf(rate.span) else rate.span) if len(totals) else 1.0
-        measured = squares[rows].sum() / (freedom[rows] @ rate.variance(means[rows])) if len(rows) else 0.0
-        return np.full(len(values), max(min(one_event, 3 * measured or math.inf), measured))
-    ratios = squares[rows] / freedom[rows] / rate.variance(means[rows])
+    excess, draws = cache.mean[output] - rate.floor, cache.draws
+    inside = np.flatnonzero((excess > 2 * ROUNDING * abs(rate.floor)) & (excess < rate.span * (1 - ROUNDING)))
+    if not len(inside):
+        return np.ones(len(values))
+    totals, rows = (excess * draws)[inside[-MOST_CONSULTED:]], inside[freedom[inside] > 0][-MOST_CONSULTED:]
+    means = cache.mean[output, rows]
+    ratios = squares[rows] / freedom[rows] / rate.variance(means)
     if math.isfinite(rate.span):
         ratios *= 1 - 1 / np.maximum(draws[rows], 2)
-    levels = rate.logit(np.clip(values, means[rows].min(), means[rows].max()))
-    weights = np.minimum(freedom[rows], MOST_PER_POINT) / (1 + (levels[:, None] - rate.logit(means[rows])) ** 2)
+    weights = np.minimum(freedom[rows], MOST_PER_POINT)
+    measured = float(weights @ ratios / weights.sum()) if len(rows) else 0.0
+    # Whole totals are counts. Unless the repeats show events to come in clusters, each draw is 0 or 1.
+    in_clusters = measured > 1 + 4 * math.sqrt(2 / max(weights.sum(), 1))
+    if (
+        np.abs(totals - totals.round()).max() < 0.01 < totals.min()
+        and (math.isinf(rate.span) or math.isclose(rate.span, 1))
+        and not in_clusters
+    ):
+        return (
+            np.ones(len(values))
+            if math.isfinite(rate.span)
+            else np.clip(1 + rate.floor - values, min(measured, 1) or 1, 1)
+        )
+    if np.count_nonzero(ratios) < 3:
+        # Too few repeats have met an event. The size of one is then that of the smallest total.
+        one_event = float(totals.min()) / (1 if math.isinf(rate.span) else rate.span)
+        return np.full(len(values), max(min(one_event, 3 * measured or math.inf), measured))
+    levels = rate.logit(np.clip(values, means.min(), means.max()))
+    weights = weights / (1 + (levels[:, None] - rate.logit(means)) ** 2)
     return np.asarray(weights @ ratios / weights.sum(axis=1))
 
 
@@ -100,7 +117,9 @@ def noise_near(cache: Cache, output: int, row: int, wanted: float = WINDOW) -> S
     """What the repeats at this point and the nearest others say of its noise, with `wanted` degrees of freedom."""
     squares, freedom = cache.evidence(slice(None), output)
     rows = np.flatnonzero(freedom)
-    rows = rows[np.argsort(((cache.u[rows] - cache.u[row]) ** 2).sum(axis=1), kind="stable")]
+    distances = np.linalg.norm(cache.u[rows] - cache.u[row], axis=1)
+    near = distances <= NEAR * distances.max(initial=0)
+    rows = rows[near][np.argsort(distances[near], kind="stable")]
     counted = np.minimum(freedom[rows], np.where(rows == row, wanted, MOST_PER_POINT))
     counted = np.clip(wanted - (np.cumsum(counted) - counted), 0, counted)
     return SumOfSquares(float(counted @ (squares[rows] / freedom[rows])), float(counted.sum()))

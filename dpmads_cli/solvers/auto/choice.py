@@ -7,11 +7,35 @@ import numpy as np
 from dpmads_cli.solvers.auto.fit import Fit
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.model import PLAIN
+from dpmads_cli.solvers.auto.step import Subproblem
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import observed
 from dpmads_cli.solvers.protocol import Estimate, Floats, Rows
 
 _SHORTLIST = 8
+
+
+class Safeguard:
+    """That of direct search: a point that is plainly better wins, wherever it lies and whoever asked for it.
+
+    It looks at what is observed from now on, with the unordered choices of the frame.
+    """
+
+    def __init__(self, cache: Cache, frame: Frame, start: int) -> None:
+        self._cache, self._frame, self._row, self._changes_seen = cache, frame, start, len(cache.changes)
+
+    def best(self, caution: float) -> Estimate:
+        cache = self._cache
+        rows = np.array([self._row, *cache.changes[self._changes_seen :]])
+        best = best_observed(cache, rows[self._frame.transform.covers(cache.u[rows])], max(caution, PLAIN))
+        self._row, self._changes_seen = best.row, len(cache.changes)
+        return best
+
+    @staticmethod
+    def overrules(rival: Estimate, best: Estimate, fit: Fit, caution: float) -> bool:
+        plainly_better = rival.mean[0] + PLAIN * rival.error[0] + best.error[0] < best.mean[0] or safety(best) < 0
+        seen_through = rival.row in fit.rows and all(model.gaussian for model in fit.outputs)
+        return bool(plainly_better and not seen_through and safety(rival) >= max(caution, PLAIN))
 
 
 def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Estimate:
@@ -30,7 +54,22 @@ def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Esti
     values = objective.fitted[shortlist] + objective.contrasts(fit.z[shortlist], fit.z[0])
     candidates = estimates(fit, frame, cache, fit.rows[shortlist].tolist())
     doubt = -np.minimum([safety(candidate) for candidate in candidates], caution)
-    return candidates[int(np.lexsort((values, doubt, violation[shortlist], barred[shortlist]))[0])]
+    best = candidates[int(np.lexsort((values, doubt, violation[shortlist], barred[shortlist]))[0])]
+    return cache.estimate(best.row) if barred.all() else best
+
+
+def last_step(
+    fit: Fit, frame: Frame, cache: Cache, best: Estimate, caution: float, rng: np.random.Generator
+) -> Estimate:
+    """The last data has moved the estimates of noisy constraints, and the best point moves with them."""
+    constraints = fit.outputs[1:]
+    if not any(model.noise for model in constraints) or fit.barrier or fit.flat or best.row not in fit.rows:
+        return best
+    aim = np.full(len(constraints), caution + 0.02)
+    step = Subproblem(fit, frame, frame.local(cache.u[best.row]), aim, False).solve(rng)
+    [last] = estimates(fit, frame, cache, cache.rows(frame.points(step.z[None])))
+    proven_better = frame.on_grid and best.mean[0] < last.mean[0] and safety(best) >= caution
+    return last if safety(last) >= caution and not proven_better else best
 
 
 def best_observed(cache: Cache, rows: Rows, caution: float) -> Estimate:

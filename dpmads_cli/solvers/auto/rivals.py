@@ -58,12 +58,12 @@ class Rivals:
 
     def _stalled(self, lead: Descent) -> bool:
         """Whether the frame has collapsed for little gain, and more draws are not what is wanted."""
-        if len(lead.history) < 2 * PATIENCE or lead.frame.size > COLLAPSED * lead.widest:
+        if len(lead.bases) < 2 * PATIENCE or lead.frame.size > COLLAPSED * lead.widest:
             return False
         negligible = self._negligible(_best(lead))
-        noisy = any(each.outcome == "noise" for each in lead.history[-PATIENCE:])
+        noisy = "noise" in lead.outcomes[-PATIENCE:]
         draws_wanted = noisy and lead.noise * math.sqrt(self._schedule.effort) > PLAIN * negligible
-        return not draws_wanted and _lag(lead.estimates[-2 * PATIENCE], _best(lead))[0] <= negligible
+        return not draws_wanted and _lag(lead.bases[-2 * PATIENCE], _best(lead))[0] <= negligible
 
     def _negligible(self, best: Estimate) -> float:
         return NEGLIGIBLE * (violation(best) or max(self._worst - best.mean[0], 0))
@@ -114,7 +114,7 @@ class Rivals:
 
     def _in_contention(self, rival: Descent, lead: Descent) -> bool:
         """A descent that noise held up may be short of its best by about that noise."""
-        if len(rival.history) <= 2 * PATIENCE and not rival.exhausted:
+        if len(rival.bases) <= 2 * PATIENCE and not rival.exhausted:
             return True
         lag, error = _lag(_best(rival), _best(lead))
         doubtful = (
@@ -165,7 +165,7 @@ def violation(estimate: Estimate) -> float:
 
 
 def _best(descent: Descent) -> Estimate:
-    return descent.estimates[-1]
+    return descent.bases[-1]
 
 
 def _lag(behind: Estimate, ahead: Estimate) -> tuple[float, float]:
@@ -180,7 +180,7 @@ def _lag(behind: Estimate, ahead: Estimate) -> tuple[float, float]:
 
 def _recent_gain(descent: Descent) -> float:
     """Over the last few iterations. One that is nearing feasibility may gain anything."""
-    before, now = descent.estimates[-1 - PATIENCE :][0], _best(descent)
+    before, now = descent.bases[-1 - PATIENCE :][0], _best(descent)
     if violation(now):
         return math.inf if violation(now) < violation(before) / (1 + HOPE) else 0.0
     return max(_lag(before, now)[0], 0)

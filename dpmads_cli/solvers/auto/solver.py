@@ -27,7 +27,7 @@ class Auto:
             yield (yield from self._lead.iterate(schedule, self._remaining))
             if self._lead.exhausted and not rivals.failures:
                 yield from self._look_for_noise()
-            if self._noisy() > noisy and len(self._lead.history) > 1:
+            if self._noisy() > noisy and len(self._lead.bases) > 1:
                 self._reopen()  # its frame and its models took luck for shape
                 continue
             self._lead = yield from rivals.challenge(self._lead)
@@ -44,7 +44,7 @@ class Auto:
 
     def _look_for_noise(self) -> Generator[list[Request], None, None]:
         """Identical calls may only mean that events are rare, so look longer before the run can end on them."""
-        remaining, row = self._remaining(), self._lead.history[-1].incumbent.row
+        remaining, row = self._remaining(), self._lead.bases[-1].row
         wanted = draws_to_rule_out(self._cache, remaining.fewest_draws, remaining.most_draws)
         draws = min(wanted, remaining.most_useful / 4)
         if draws >= remaining.fewest_draws and row not in self._cache.barred:
@@ -53,5 +53,6 @@ class Auto:
     def _reopen(self) -> None:
         """Go on from the incumbent with a wide frame, and with what has been seen."""
         old = self._lead
-        self._lead = Descent(self._setting, old.history[-1].incumbent.row, self._setting.frame_size)
+        self._lead = Descent(self._setting, old.bases[-1].row, self._setting.frame_size)
         self._lead.fitter.note(old.fitter.rows)
+        self._lead.fitter.draws = old.fitter.draws

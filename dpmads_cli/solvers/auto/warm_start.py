@@ -14,8 +14,8 @@ def warm_start(setting: Setting, schedule: Schedule, remaining: Remaining) -> De
 
     These are the ones least likely to be much worse: after a run, its last polls; in scattered data, the low region.
     """
-    cache, space = setting.cache, setting.cache.space
-    rows = np.flatnonzero(np.isfinite(cache.mean[0]) & space.contains(cache.u) & space.allowed(cache.u))
+    cache = setting.cache
+    rows = np.flatnonzero(np.isfinite(cache.mean[0]))
     if not len(rows):
         return Descent(setting, 0, setting.frame_size)
     best = best_observed(cache, rows, setting.caution)
