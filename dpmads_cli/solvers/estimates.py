@@ -59,7 +59,8 @@ def dispersion(cache: Cache, output: int, rate: Rate, values: Floats) -> Floats:
     inside = np.flatnonzero((excess > 2 * ROUNDING * abs(rate.floor)) & (excess < rate.span * (1 - ROUNDING)))
     if not len(inside):
         return np.ones(len(values))
-    totals, rows = (excess * draws)[inside[-MOST_CONSULTED:]], inside[freedom[inside] > 0][-MOST_CONSULTED:]
+    latest = inside[-MOST_CONSULTED:]
+    totals, rows = excess[latest] * draws[latest], inside[freedom[inside] > 0][-MOST_CONSULTED:]
     means = cache.mean[output, rows]
     ratios = squares[rows] / freedom[rows] / rate.variance(means)
     if math.isfinite(rate.span):
