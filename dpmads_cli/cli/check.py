@@ -97,6 +97,7 @@ def _scatter(stats: "OutputStats", reported: bool) -> str:
 
 def _verdict(findings: "Findings") -> Rows:
     new_seed = {True: "changes the output", False: "has no effect", None: "was not tested"}[findings.varies]
+    new_seed += " at the start point, but changes the output near it" * findings.varies_nearby
     if findings.reproducible is False:
         yield "Seed", "does not decide the output: one seed gave two results"
     else:

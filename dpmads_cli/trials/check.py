@@ -40,6 +40,7 @@ class Findings:
     timing: Timing
     outputs: list[list[OutputStats]]
     varies: bool | None
+    varies_nearby: bool
     reproducible: bool | None
     warnings: list[str]
 
@@ -72,8 +73,10 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         is_seeded = "seed" in blackbox.takes or isinstance(blackbox, CommandBlackbox)
         seed_range = seed_range_warning(trial) if is_seeded else None
 
-    outputs = output_stats(config, call_sizes, trial)
-    varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
+        outputs = output_stats(config, call_sizes, trial)
+        varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
+        varies_nearby = varies is False and trial.varies_nearby()
+
     reproducible = None if trial.rerun is None else trial.judged(trial.rerun[0]) == trial.judged(trial.rerun[1])
     from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
@@ -81,7 +84,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         *guarded.warnings,
         *([seed_range] if seed_range else ()),
         *call_warnings(config, blackbox, trial),
-        *seed_warnings(blackbox, varies, reproducible),
+        *seed_warnings(blackbox, varies_nearby or varies, reproducible),
         *rounding_warnings(trial, outputs),
         *(noise_warnings(trial.statement, outputs, from_rows) if varies else ()),
     ]
@@ -99,6 +102,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         timing=timing_of(trial),
         outputs=outputs,
         varies=varies,
+        varies_nearby=varies_nearby,
         reproducible=reproducible,
         warnings=warnings,
     )

@@ -23,6 +23,7 @@ _MOST_STEPS = 6
 _CHEAP_SECONDS = 0.1
 _MOST_REPEATED_DRAWS = 1000  # times the fewest; beyond, the noise may hide behind the digits printed
 _COMPARED_DRAWS = 100  # the ratio between the two sizes of call whose noise is compared
+_STEPS_AWAY, _CALLS_AWAY = (-3.0, 3.0, -6.0, 6.0), 3  # in units of problem.scale
 
 Made = tuple[Call, Outcome]
 
@@ -40,7 +41,7 @@ class Trial:
         self._seeds = Seeds(config.seed or 0, config.blackbox.max_seed)
         self._numbers = itertools.count()
         self.statement = config.statement()
-        space = build_space(config)
+        self._space = space = build_space(config)
         [self._x] = space.points(np.zeros((1, space.n)))
 
     @property
@@ -77,6 +78,21 @@ class Trial:
             [self._call(self._call_sizes.fewest)._replace(seed=seed)], lambda *made: self.probes.append(made)
         )
         return self.probes[-1][1]
+
+    def varies_nearby(self) -> bool:
+        """Whether the seed matters at some other point: with ample staff, a queue may have no noise."""
+        space, deadline = self._space, time.monotonic() + STAGE_SECONDS - self.first[1].seconds
+        for steps in _STEPS_AWAY if space.n else ():
+            [x] = space.points(space.repair(np.full(space.n, steps), np.zeros(space.n))[None])
+            if x == self._x or time.monotonic() > deadline:
+                continue
+            before = len(self.probes)
+            calls = [self._call(max(self.repeats))._replace(x=x) for _ in range(_CALLS_AWAY)]
+            self._executor.run(calls, lambda *made: self.probes.append(made))
+            seen = [self.statement.values(x, each.values) for _, each in self.probes[before:] if each.error is None]
+            if len({tuple(values) for values in seen if all(map(math.isfinite, values))}) > 1:
+                return True
+        return False
 
     def explore(self, repeats: int | None, notify: Callable[[str], None]) -> None:
         """Time larger calls, then repeat calls with new seeds and with an old one."""

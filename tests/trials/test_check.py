@@ -69,6 +69,11 @@ def test_constraints(findings):
     assert 0.6e6 < noisy.noise < 1.4e6
 
 
+def test_a_start_with_no_noise_is_not_taken_for_an_ignored_seed(findings):
+    found = findings("x, seed: x[0] + max(0, 2.5 - x[0]) * z(seed)")
+    assert (found.varies, found.varies_nearby, found.warnings) == (False, True, [])
+
+
 def test_calls_keep_to_the_simulators_limits(findings):
     function = "x, draws, seed: z(seed) / draws**0.5 / (50 <= draws <= 700 and isinstance(draws, int))"
     assert findings(function, min_draws_per_call=50, max_draws_per_call=700).warnings == []

@@ -105,13 +105,14 @@ class GuardedExecutor:
         def report(call: Call, outcome: Outcome) -> None:
             if alone is not None:
                 alone.append(outcome.error is None)
+            understood = None
             if holding and isinstance(outcome, CommandOutcome) and outcome.reading:
-                is_first = holding.shape is None
-                if is_first:
-                    self._notify(self._understood(outcome))
+                understood = None if holding.shape else self._understood(outcome)
                 if holding.take(call, outcome.reading, alone is not None) and holding.shape:
                     self.lessons[call.number] = holding.shape
             finished(call, outcome)
+            if understood:
+                self._notify(understood)
 
         return report
 
