@@ -10,6 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from dpmads_cli.cli.busy import busy
 from dpmads_cli.cli.messages import tell
 from dpmads_cli.cli.numbers import coordinates, estimate, span
 from dpmads_cli.cli.summary import labelled, spent
@@ -90,10 +91,6 @@ class _Panel:
         if progress.workers > 1 and progress.busy is not None:
             rows.append(("Workers", Text(busy(progress.workers, progress.busy))))
         return labelled([*rows, ("Time", Text(_times(progress, waited)))])
-
-
-def busy(workers: float, share: float) -> str:
-    return f"{workers:,g}, busy {100 * share:.0f} % of the time"
 
 
 def _value(step: Step) -> str:

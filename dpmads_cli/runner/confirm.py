@@ -1,7 +1,7 @@
 """The honest answer: a fresh estimate of the final point, which played no part in choosing it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dpmads_cli.runner.calls.budget import Budget
@@ -41,6 +41,8 @@ class Confirmation:
     call_sizes: CallSizes
     confidence: float
     caution: float
+    # Whether a stated noise gets the calls that would show it wrong. The paper's algorithms keep their few.
+    doubts_the_noise: bool = field(default=False, kw_only=True)
 
     def answer(self, status: str) -> Conclusion:
         """After each stage, a candidate whose feasibility is in doubt gives way to a safer one."""
@@ -124,7 +126,6 @@ class Confirmation:
         draws = min(draws, draws_left * (0.7 if stop.max_time else 1), max(calls_left, 1) * sizes.most)
         # Stay just under the limit, which a sum of equal parts could pass by rounding.
         draws = math.floor(draws) if sizes.whole else draws * (1 - 1e-9)
-        wanted = (
-            min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if self.cache.needs_repeats else FEWEST_CALLS
-        )
+        repeat = self.cache.needs_repeats or (self.doubts_the_noise and any(each.per_draw for each in self.cache.noise))
+        wanted = min(max(self.budget.calls // 4, FEWEST_CALLS), MOST_CALLS) if repeat else FEWEST_CALLS
         return draws, max(1, int(min(wanted, calls_left * (0.3 if stop.max_time else 1), draws / sizes.fewest)))

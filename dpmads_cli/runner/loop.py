@@ -168,7 +168,8 @@ class Run:
     def _confirmation(self) -> Confirmation:
         parts = (self._dispatcher, self._budget, self._call_sizes, self._config.problem.confidence, self._caution)
         if not self._timed:
-            return Confirmation(self._cache, self._solver, self._observer, *parts)
+            is_auto = self._config.algorithm.name == "auto"
+            return Confirmation(self._cache, self._solver, self._observer, *parts, doubts_the_noise=is_auto)
         # With no room for one more call of the search, the point chosen before stands, and so do its fresh calls.
         chosen = self._history.chosen if self._dispatcher.last_launched < 0 else None
         return TimedConfirmation(self._cache, self._solver, self._timed, *parts, self._tell, self.warn, chosen)

@@ -9,7 +9,7 @@ from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.solvers.protocol import Remaining
 
 # The smallest call worth making spends this share of a launch's time on draws; one squeezed by a limit, the second.
-ECONOMICAL, SQUEEZED = 0.3, 0.1
+ECONOMICAL, SQUEEZED = 0.15, 0.1
 # A call has at most this many times the draws of any before it. A batch risks this share of the time left on that.
 GROWTH, RISK = 32, 0.1
 # Unless launches are dear, a call lasts at most this share of the run, which is what a kill can cost a worker.
@@ -20,6 +20,8 @@ MOST_WHOLE, MOST_FRACTIONAL = 2_000_000_000, 1e24
 OVER_OWN, FEWEST_BATCHES = 9, 50
 # Standard deviations of log seconds within which a call is planned to end, and after which it is overdue.
 TAIL, OVERDUE = 2.3, 3.0
+# With time for this many batches of economical calls, half of it is offered for more draws.
+SCARCE = 200
 # The most of the time that slow calls can claim for the confirmation.
 MOST_RESERVED = 0.15
 
@@ -123,6 +125,9 @@ class Pace:
         seconds = self.workers * max(self.seconds_left, 0) / (1 + self.own / max(waves * each, self._limit / 100))
         largest = min(largest, 4 * cost.largest)
         in_time = seconds * largest / cost.mean_seconds(largest)
+        # Draws and calls compete for the time. The fewer the batches left, the more each further one is worth.
+        batches = self._limit / (waves * each * self.waves)
+        in_time = max(in_time * batches / (batches + SCARCE), min(in_time, 1.2 * fewest * seconds / each))
         width = usable * waves
         width -= (1 + width // 12) * (repeats and width > 4)
         return Remaining(min(draws, in_time), min(calls, seconds / each), fewest, self.most, width)
