@@ -1,0 +1,1 @@
+"""The answer at a deadline, on a simulated clock. See docs/time.md."""
