@@ -16,8 +16,9 @@ from dpmads_cli.solvers.support import Rate
 
 TAIL = 0.025
 NORMAL_QUANTILE = 1.959963984540054
-# Fresh calls stand alone on the noise from this many degrees of freedom, and show its skew from a third of that.
+# Fresh calls stand alone on the noise from this many degrees of freedom, and show its skew from this many calls.
 OWN_FREEDOM = 24
+SKEW_CALLS = 4
 # An earlier estimate that fresh calls contradict by this many standard errors was lucky, or came from a wrong model.
 CONTRADICTION = 3.0
 # Fresh calls that scatter this many deviates more than the simulator claims are believed instead.
@@ -162,7 +163,7 @@ def _rate_chance(rate: Rate, mean: float, weight: float) -> float:
 
 def _skew(samples: Sequence[Sample], mean: float) -> float:
     """The skewness of the mean of these calls."""
-    if len(samples) < OWN_FREEDOM / 3:
+    if len(samples) < SKEW_CALLS:
         return 0.0
     parts = np.array([sample.draws * (sample.outputs[0] - mean) for sample in samples])
     parts /= np.abs(parts).max() or 1
