@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dpmads_cli.cli.forecast import time_rows
 from dpmads_cli.cli.messages import tell, warn
-from dpmads_cli.cli.numbers import against, count, estimate, span
+from dpmads_cli.cli.numbers import against, count, estimate
 
 if TYPE_CHECKING:
     from dpmads_cli.trials.check import Findings, OutputStats
@@ -38,7 +39,7 @@ def check(
     # What a Python blackbox prints must not mix with the findings.
     with naming(config), redirect_stdout(sys.stderr):
         findings = checking.check(settings, repeats, tell)
-    for label, text in (*_call(findings), *_time(findings), *_noise(findings), *_verdict(findings)):
+    for label, text in (*_call(findings), *time_rows(findings.forecast), *_noise(findings), *_verdict(findings)):
         print(f"{label:<14} {text}", flush=True)  # never wrapped, so that the command can be copied
     for warning in findings.warnings:
         warn(warning)
@@ -53,20 +54,6 @@ def _call(findings: "Findings") -> Rows:
         yield "Runs in", place + (", on the cluster" if findings.config.cluster else "")
     yield "Read from", findings.source
     yield "Read as", findings.read_as
-
-
-def _time(findings: "Findings") -> Rows:
-    per_launch, per_draw, most_draws = findings.timing
-    if not findings.takes & {"sigma", "draws"}:
-        per_draw = per_launch
-        yield "Time", f"{_short_span(per_launch)} per launch, and per draw: the simulator makes one draw a call"
-    elif per_draw is None:
-        unseen = f"the time per draw does not show in calls of up to {count(most_draws, 'draw')}"
-        yield "Time", f"{_short_span(per_launch)} per launch; {unseen}"
-    else:
-        yield "Time", f"{_short_span(per_launch)} per launch, plus {_short_span(per_draw)} per draw"
-    if per_draw and (budget := findings.config.stop.max_draws):
-        yield "", f"stop.max_draws is worth about {_short_span(budget * per_draw)} of simulation"
 
 
 def _noise(findings: "Findings") -> Rows:
@@ -108,10 +95,3 @@ def _verdict(findings: "Findings") -> Rows:
         verdict = verdict if findings.warnings else "it runs"
         verdict += f", but the start violates {count(violated, 'constraint')}: a run first looks for a feasible point"
     yield "Verdict", verdict
-
-
-def _short_span(seconds: float) -> str:
-    for unit, size in (("ns", 1e-9), ("us", 1e-6), ("ms", 1e-3)):
-        if seconds < 999.5 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return span(seconds)

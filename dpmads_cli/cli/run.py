@@ -36,6 +36,7 @@ def run(
     settings = load_config(config, overrides or (), seed, workers)
 
     from dpmads_cli.api import run as api
+    from dpmads_cli.cli.busy import LastProgress
     from dpmads_cli.cli.display import display
     from dpmads_cli.cli.summary import print_json, print_summary
 
@@ -46,7 +47,8 @@ def run(
     watch = nullcontext() if quiet else display(config.name, settings.problem.names)
     try:
         # What a Python blackbox prints must not mix with the summary.
-        with naming(config), watch as progress, redirect_stdout(sys.stderr):
+        with naming(config), watch as show, redirect_stdout(sys.stderr):
+            progress = LastProgress(show) if show else None
             result = api.run(
                 settings,
                 output=path,
@@ -62,8 +64,8 @@ def run(
         raise
     if as_json:
         print_json(result)
-    elif not quiet:
-        print_summary(result, ("Result", _from_here(path)))
+    elif progress:
+        print_summary(result, *progress.rows(result.totals), ("Result", _from_here(path)))
 
 
 def _has_work_to_keep(result: Path) -> bool:

@@ -7,6 +7,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from dpmads_cli.cli.busy import busy
 from dpmads_cli.cli.numbers import against, coordinates, count, estimate, rounded, span
 from dpmads_cli.config.statement import Statement
 from dpmads_cli.runner.stopping import REASONS
@@ -61,6 +62,8 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
     for warning in result.warnings:
         if "% of the calls failed" in warning:
             yield from (("" if row else "Failures", line.strip()) for row, line in enumerate(warning.split("\n")))
+    if totals.workers and totals.busy is not None:
+        yield "Workers", busy(totals.workers, totals.busy)
     yield "Algorithm", f"{result.config['algorithm']['name']}, seed {result.config['seed']}"
 
 

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from dpmads_cli.blackbox.command import CommandBlackbox
+from dpmads_cli.blackbox.executors.pool import Pool
 from dpmads_cli.blackbox.function import FunctionBlackbox, load_function
 from dpmads_cli.blackbox.function_process import FunctionProcesses
 from dpmads_cli.blackbox.simulator import CommandOutcome
@@ -17,9 +18,10 @@ from dpmads_cli.runner.guard.executor import GuardedExecutor, read_as
 from dpmads_cli.runner.guard.sent import as_sent
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import failures_path
+from dpmads_cli.trials.forecast import Forecast, forecast
 from dpmads_cli.trials.sampling import Trial
 from dpmads_cli.trials.seeding import seed_range_warning, start_with_any_seed
-from dpmads_cli.trials.statistics import OutputStats, Timing, output_stats, timing_of
+from dpmads_cli.trials.statistics import OutputStats, output_stats
 from dpmads_cli.trials.warnings import call_warnings, noise_warnings, rounding_warnings, seed_warnings
 
 __all__ = ["Findings", "OutputStats", "check"]
@@ -37,7 +39,7 @@ class Findings:
     from_rows: bool
     calls: int
     draws: float
-    timing: Timing
+    forecast: Forecast
     outputs: list[list[OutputStats]]
     varies: bool | None
     varies_nearby: bool
@@ -70,6 +72,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
                 f"  command: {command}\n  read from {source}"
             )
         trial.explore(repeats, notify)
+        workers = executor.workers if isinstance(executor, Pool) else 1
         is_seeded = "seed" in blackbox.takes or isinstance(blackbox, CommandBlackbox)
         seed_range = seed_range_warning(trial) if is_seeded else None
 
@@ -99,7 +102,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         from_rows=from_rows,
         calls=len(made),
         draws=draws,
-        timing=timing_of(trial),
+        forecast=forecast(config, call_sizes, trial, workers),
         outputs=outputs,
         varies=varies,
         varies_nearby=varies_nearby,

@@ -1,4 +1,4 @@
-"""What the calls of a trial show of a simulator's noise and speed."""
+"""What the calls of a trial show of a simulator's noise."""
 
 import math
 import statistics
@@ -33,14 +33,6 @@ class OutputStats(NamedTuple):
         return low, high
 
 
-class Timing(NamedTuple):
-    """Seconds. `per_draw` is None when calls of up to `most_draws` took no measurably longer than the smallest."""
-
-    per_launch: float
-    per_draw: float | None
-    most_draws: float
-
-
 def output_stats(config: Config, call_sizes: CallSizes, trial: Trial) -> list[list[OutputStats]]:
     given = stated_noise(config, call_sizes)
     outputs: list[list[OutputStats]] = [[] for _ in given]
@@ -60,13 +52,3 @@ def output_stats(config: Config, call_sizes: CallSizes, trial: Trial) -> list[li
 def _reported_noise(sigmas: Sequence[tuple[float | None, ...]], index: int, draws: float) -> float | None:
     usable = [sigma for each in sigmas if each and (sigma := each[index]) is not None]
     return math.hypot(*usable) * math.sqrt(draws / len(usable)) if usable else None
-
-
-def timing_of(trial: Trial) -> Timing:
-    """A line through the quickest of the smallest calls and of the largest: a busy machine only ever adds time."""
-    fewest, most = (pick(call.draws for call, _ in trial.worked) for pick in (min, max))
-    short, long = (min(o.seconds for call, o in trial.worked if call.draws == draws) for draws in (fewest, most))
-    if long < 1.5 * short + 0.02:
-        return Timing(short, None, most)
-    per_draw = (long - short) / (most - fewest)
-    return Timing(max(short - per_draw * fewest, 0.0), per_draw, most)

@@ -80,7 +80,7 @@ def test_calls_keep_to_the_simulators_limits(findings):
 
 
 def test_time_per_draw(findings):
-    timing = findings("x, draws, seed: time.sleep(draws * 3e-4) or z(seed)", repeats=2).timing
+    timing = findings("x, draws, seed: time.sleep(draws * 3e-4) or z(seed)", repeats=2).forecast
     assert timing.per_draw > 1e-4
 
 
