@@ -21,18 +21,22 @@ ALGORITHMS = ("dpmads", "auto")
 LOCAL_WORKERS, LOCAL_VARIABLES, LOCAL_CALLS, SECONDS_PER_CALL = 8, 8, 250, 0.08
 PROCESSES, THREADS, CLUSTER_VARIABLES, CLUSTER_DRAWS, SECONDS_PER_DRAW = 2, 32, 5, 100_000, 0.01
 
-# A weighted sphere with a noise of 1 per draw. It takes seconds per call and per draw, draws, seed, x.
+# A weighted sphere with a noise of 1 per draw. It takes seconds per call and per draw, the sigma of a
+# log-normal factor on them, draws, seed, x.
 SIMULATOR = r"""
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
+double gauss(void) { return sqrt(-2 * log(1 - drand48())) * cos(2 * M_PI * drand48()); }
 int main(int argc, char **argv) {
-    double draws = atof(argv[3]), seconds = atof(argv[1]) + atof(argv[2]) * draws, value = 0;
-    srand48(atol(argv[4]));
-    for (int i = 5; i < argc; i++) value += (i - 4) * pow(atof(argv[i]) - 1, 2);
+    double draws = atof(argv[4]), seconds = atof(argv[1]) + atof(argv[2]) * draws, value = 0;
+    srand48(atol(argv[5]));
+    for (int i = 6; i < argc; i++) value += (i - 5) * pow(atof(argv[i]) - 1, 2);
+    value += gauss() / sqrt(draws);
+    seconds *= exp(atof(argv[3]) * gauss());
     nanosleep(&(struct timespec){(time_t)seconds, (long)(fmod(seconds, 1) * 1e9)}, NULL);
-    printf("%.17g\n", value + sqrt(-2 * log(1 - drand48()) / draws) * cos(2 * M_PI * drand48()));
+    printf("%.17g\n", value);
 }
 """
 
@@ -41,7 +45,7 @@ def timed(folder: Path, algorithm: str, seed: int, variables: int, sleep: str, w
     config = {
         "seed": seed,
         "blackbox": {
-            "command": f"./sleeper {sleep} {{draws}} {{seed}} {{x}}",
+            "command": f"./sleeper {sleep} 0 {{draws}} {{seed}} {{x}}",
             "directory": str(folder),
             "workers": workers,
         },

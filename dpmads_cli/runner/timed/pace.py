@@ -69,7 +69,9 @@ class Pace:
         if self._timeout < math.inf:
             seconds = self._timeout / max(2, math.exp(OVERDUE * cost.spread))
             sure = max(cost.surely_within(self._timeout / max(1.5, math.exp(cost.spread))), 2 * cost.largest)
-            most = min(most, sure, max(cost.draws_within(seconds), self._squeezed))
+            # Where the launch alone takes longer than that, the draws may still add a little to it.
+            little = max(SQUEEZED * cost.worth, 2 * cost.largest * (cost.most_worth > cost.largest / SQUEEZED))
+            most = min(most, sure, max(cost.draws_within(seconds), little))
         return self.sized(most)
 
     @property
@@ -123,6 +125,7 @@ class Pace:
         batch = min(OVER_OWN * self.own, max(self._limit / FEWEST_BATCHES, self.own)) * self.needed
         waves = max(round(batch / each), 1)
         seconds = self.workers * max(self.seconds_left, 0) / (1 + self.own / max(waves * each, self._limit / 100))
+        most = largest if math.isfinite(calls) else self.most  # a request beyond it is split, and calls are counted
         largest = min(largest, 4 * cost.largest)
         in_time = seconds * largest / cost.mean_seconds(largest)
         # Draws and calls compete for the time. The fewer the batches left, the more each further one is worth.
@@ -130,7 +133,7 @@ class Pace:
         in_time = max(in_time * batches / (batches + SCARCE), min(in_time, 1.2 * fewest * seconds / each))
         width = usable * waves
         width -= (1 + width // 12) * (repeats and width > 4)
-        return Remaining(min(draws, in_time), min(calls, seconds / each), fewest, self.most, width)
+        return Remaining(min(draws, in_time), min(calls, seconds / each), fewest, most, width)
 
     def admitted(self, draws: float, insist: bool) -> float | None:
         """The draws with which a call can be launched now, if any. With `insist`, an even chance to end will do."""

@@ -15,6 +15,8 @@ from dpmads_cli.storage.history import Record
 # The solver goes on once this share of a batch's points have had a call, and this share of the workers' time is idle.
 QUORUM = 0.5
 IDLE = 0.05
+# The share of the confirmation's time for which it waits for the search's calls to free half of the workers.
+GRACE = 0.1
 
 
 class Waiter:
@@ -74,7 +76,9 @@ class Waiter:
 
     def make_room(self) -> int:
         """End the calls in flight if they hold nearly every worker. Gives the workers that are free."""
-        workers = self._pace.workers
+        workers, until = self._pace.workers, self._budget.seconds + GRACE * self._pace.seconds_left
+        self.flow.begin(())
+        self._wait(lambda now: until - now if len(self.flow.out) > workers / 2 else 0)
         if workers - len(self.flow.out) < workers / 4:
             self._forsaken += self.flow.forsake()
             self._pace.pool.abandon()

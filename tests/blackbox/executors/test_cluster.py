@@ -32,8 +32,8 @@ class Cluster:
         self._folder, self._processes = folder, []
         self.scheduler = self._start("scheduler", "--port", "0", "--no-jupyter")
 
-    def add_worker(self, threads):
-        return self._start("worker", "--nthreads", str(threads), "--no-nanny", "--local-directory", self._folder)
+    def add_worker(self, threads, nanny="--no-nanny"):
+        return self._start("worker", "--nthreads", str(threads), nanny, "--local-directory", self._folder)
 
     def _start(self, *arguments):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -120,6 +120,55 @@ def test_python_functions(outcomes, folder):
     assert not alive([str(int(named.values[0]))])
     (bare,) = outcomes([CALL], lambda x, seed: x[0] * seed, python="model.py:f")
     assert bare.values == (10,)
+
+
+def test_a_python_function_runs_in_the_configs_folder(outcomes, folder):
+    (folder / "beside").write_text("7")
+    (folder / "model.py").write_text("def f(x): return float(open('beside').read())")
+    assert outcomes([CALL], python="model.py:f")[0].values == (7,)
+
+
+def test_the_call_of_a_frozen_worker_goes_to_another(cluster, configure, script, folder, monkeypatch):
+    monkeypatch.setattr("dpmads_cli.blackbox.executors.census.SILENT_SECONDS", 1.5)
+    config = configure(command="./sim", cluster={"scheduler_file": str(cluster.file)})
+    with closing(open_executor(config, build_blackbox(config))) as executor:
+        frozen, found = cluster.add_worker(2), []
+        eventually(lambda: executor.workers == 4, 60)
+        script("sim", f"[ $PPID = {frozen.pid} ] && kill -STOP $PPID && touch frozen; sleep 0.3; echo 1")
+        for number in range(4):
+            executor.submit(CALL._replace(number=number), lambda _, outcome: found.append(outcome.values))
+        try:
+            eventually(lambda: executor.wait(1) or len(found) == 4, 30)
+            assert (found, (folder / "frozen").exists()) == ([(1,)] * 4, True)
+            eventually(lambda: executor.workers == 2)
+        finally:
+            frozen.kill()
+
+
+def test_a_timed_run_on_the_cluster(cluster, script, folder):
+    script("sim", SIMULATOR)
+    document = write_config(folder, cluster, command="./sim", directory=str(folder))
+    document |= {"algorithm": {}, "stop": {"max_time": 3}, "cluster": {"scheduler_file": str(cluster.file)}}
+    result = api.run(document, output=folder / "timed.json", warn=print)
+    assert result.totals.workers == 2 and result.totals.failures == 0
+    assert 10 < result.totals.evaluations <= len((folder / "calls").read_text())
+
+
+def test_a_nanny_does_not_take_the_simulators_threads(configure, folder, tmp_path, monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "16")
+    monkeypatch.setenv("MKL_NUM_THREADS", "3")
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    with closing(Cluster(tmp_path)) as own:
+        nanny, found = own.add_worker(4, "--nanny"), []
+        eventually(own.file.exists, 60)
+        keys = {"command": "echo $OMP_NUM_THREADS $MKL_NUM_THREADS # {x}", "outputs": ["objective", "constraint"]}
+        config = configure(cluster={"scheduler_file": str(own.file)}, **keys)
+        with closing(open_executor(config, build_blackbox(config))) as executor:
+            eventually(lambda: executor.workers, 60)
+            executor.run([CALL], lambda _, outcome: found.append(outcome.values))
+        nanny.terminate()
+        nanny.wait(30)
+    assert found == [(4, 3)]
 
 
 def test_check(cluster, configure):

@@ -7,6 +7,7 @@ from blackbox.processes import STUBBORN, alive, eventually, noted
 from dpmads_cli.blackbox.call import Call
 from dpmads_cli.blackbox.executors.local import LocalExecutor
 from dpmads_cli.blackbox.function import FunctionBlackbox
+from dpmads_cli.errors import DpmadsError
 
 
 def calls(count):
@@ -74,3 +75,12 @@ def test_an_exception_ends_the_calls_in_flight_unreported(blackbox, script, fold
     assert (reported, len(noted(folder))) == ([0], 4)
     assert not (folder / "failures").exists()
     assert values(simulator, 2, 1) == [1]
+
+
+def test_more_workers_than_the_machine_allows(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    with pytest.raises(DpmadsError, match=r"blackbox\.workers.* not 10,000"):
+        values(FunctionBlackbox(lambda x: 0.0), 10_000, 1)
