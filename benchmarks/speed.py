@@ -1,6 +1,6 @@
 """What dpmads itself costs: per launch, per observation, and as a run grows. Needs a C compiler.
 
-python -m benchmarks.speed [--algorithm dpmads] [launch] [scaling] [own]
+python -m benchmarks.speed [--algorithm dpmads] [launch] [timed] [scaling] [own]
 """
 
 import argparse
@@ -71,11 +71,13 @@ def measure(command: list[str], folder: Path) -> Cost:
     return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, megabytes, stdout)
 
 
-def run(folder: Path, blackbox: str, x0: list[float], algorithm: str, calls: int, flag: str) -> tuple[Cost, int]:
+def run(
+    folder: Path, blackbox: str, x0: list[float], algorithm: str, calls: int, flag: str, stop: str = ""
+) -> tuple[Cost, int]:
     """The cost of `dpmads run`, and the calls that it made."""
     (folder / "run.toml").write_text(
         f"seed = 1\n[blackbox]\n{blackbox}\n[problem]\nx0 = {x0}\n"
-        f'[algorithm]\nname = "{algorithm}"\n[stop]\nmax_evaluations = {calls}\n'
+        f'[algorithm]\nname = "{algorithm}"\n[stop]\n{f"max_evaluations = {calls}" if calls else ""}\n{stop}\n'
     )
     cost = measure([*DPMADS, "run", "run.toml", "-o", "run.json", "--json", flag], folder)
     return cost, json.loads(cost.stdout)["totals"]["evaluations"]
@@ -105,6 +107,33 @@ def launch(folder: Path, algorithm: str) -> str:
     heavy = ", ".join(sorted(loaded & {"numpy", "scipy"})) or "neither numpy nor scipy"
     header = [f"{calls:,} launches", "CPU, s", "Wall, s", "dpmads / loop, CPU", "dpmads / loop, wall"]
     return markdown(header, rows) + f"\n\n`dpmads --help` imports {heavy}."
+
+
+def timed(folder: Path, algorithm: str) -> str:
+    """Under stop.max_time: the run's own seconds for a trivial launch, and how its work and memory grow."""
+    (folder / "simulate.c").write_text(TRIVIAL_C)
+    (folder / "valley.py").write_text(VALLEY)
+    subprocess.run(["cc", "-O2", "-o", "simulate", "simulate.c"], cwd=folder, check=True)
+    cost, calls = run(
+        folder, 'command = ["./simulate"]', [i + 0.37 for i in range(10)], algorithm, 0, "--fresh", "max_time = 10"
+    )
+    each = json.loads(cost.stdout)["totals"]["seconds"] / calls
+    rows = [[f"A trivial launch, {calls:,} calls", f"{1000 * each:.2f} ms a call"]]
+    for label, call in BARE_LOOPS.items():
+        loop = f"from os import environ\nfrom subprocess import *\nfor i in range(2000): float({call}.stdout)"
+        rows.append(
+            [f"Over the loop with {label}", f"{each / (measure([sys.executable, '-c', loop], folder).wall / 2000):.2f}"]
+        )
+    settings = (folder, 'python = "valley.py:one_draw"', [-1.2, 1.0] * 5, algorithm)
+    for limit in (10_000, 100_000):
+        cost, calls = run(*settings, limit, "--fresh", "max_time = 600")
+        rows.append(
+            [
+                f"A function of one draw, {calls:,} calls",
+                f"{1000 * cost.cpu / calls:.2f} ms a call, {cost.megabytes:.0f} MB",
+            ]
+        )
+    return markdown([f"`{algorithm}` under `max_time`", "Measured"], rows)
 
 
 def _medians(costs: list[Cost]) -> tuple[float, float]:
@@ -157,7 +186,7 @@ def scaling(folder: Path, algorithm: str) -> str:
 
 def main() -> None:
     # `own` comes last: it makes this process large, and a child's peak memory starts from its parent's.
-    parts = {part.__name__: part for part in (launch, scaling, own)}
+    parts = {part.__name__: part for part in (launch, timed, scaling, own)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--algorithm", default="auto", choices=["auto", "dpmads", "mpmads"])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")

@@ -81,10 +81,10 @@ class Ticking(Watched):
 def test_a_run_killed_in_its_confirmation_keeps_the_point_and_its_fresh_calls(monkeypatch, tmp_path):
     keys = {"max_time": 100, "confirm": 0.1, "output": tmp_path / "r.json", "resume": True}
     with pytest.raises(KeyboardInterrupt):
-        solve(Ticking(monkeypatch, trouble=lambda number: number == 97 and KeyboardInterrupt), "auto", **keys)
+        solve(Ticking(monkeypatch, trouble=lambda number: number == 95 and KeyboardInterrupt), "auto", **keys)
     chosen = read_history(tmp_path / "r.journal.jsonl").chosen
     result = solve(last := Ticking(monkeypatch), "auto", **keys)
-    assert result.best.confirmed and tuple(result.best.x) == chosen.chosen and len(last.seeds) <= 3
+    assert result.best.confirmed and tuple(result.best.x) == chosen.chosen and len(last.seeds) <= 4
     fresh = [r for r in read_history(tmp_path / "r.journal.jsonl").records.values() if r.call >= chosen.first_call]
     assert len(fresh) > 5
     assert result.best.value == pytest.approx(sum(r.draws * r.values[0] for r in fresh) / sum(r.draws for r in fresh))
@@ -106,7 +106,7 @@ def test_a_timed_run_goes_on_under_a_limit_on_calls_which_replays(monkeypatch, t
     assert result.trajectory[: len(first.trajectory)] == first.trajectory and bowl(result.best.x) < 0.01
     assert result.totals.evaluations == len(set(simulator.seeds)) > 110
     (tmp_path / "r.json").unlink()
-    assert timeless(solve(idle := Watched(), "auto", max_evaluations=130, **files)) == timeless(result)
+    assert timeless(solve(idle := Ticking(monkeypatch), "auto", max_evaluations=130, **files)) == timeless(result)
     assert not idle.seeds
 
 

@@ -12,7 +12,7 @@ from dpmads_cli.solvers.protocol import Floats
 # The spread that is assumed until calls show it.
 PRIOR_SPREAD = 0.5
 # In log seconds: how far the mean of one size of call may lie off the line, and how far more once it is old.
-MISFIT, DRIFT = 0.03, 0.3
+MISFIT, DRIFT = 0.03, 0.15
 # Where the draws have not shown in the time, a launch is worth at most this many times the largest call.
 UNSEEN = 256
 FEWEST_RECENT = 24

@@ -19,6 +19,8 @@ from dpmads_cli.storage.history import Chosen, Record
 MOST_WAVES, PLENTY = 25, 512
 # The share of the draws that may be given up for calls enough to show the noise.
 FOR_REPEATS = 0.4
+# The share of a stage's time that is planned for. The rest covers the error of the cost itself.
+PLANNED = 0.85
 
 
 @dataclass
@@ -83,7 +85,7 @@ class TimedConfirmation(Confirmation):
             self.keep(Chosen(self.cache.points[row], self._status, self.dispatcher.next_number, mean, error))
         workers = observer.waiter.make_room()
         seconds = observer.pace.seconds_left * stage.share
-        size, count = self._plan(stage, workers, seconds)
+        size, count = self._plan(stage, workers, PLANNED * seconds)
         observer.learn(*observer.waiter.make_all([Job(row, size)] * count, self.budget.seconds + seconds))
         # A stage that none of its calls has met takes the time of the next.
         while stage.share < 1 and len(self.dispatcher.fresh) == before and observer.pace.seconds_left > 0:

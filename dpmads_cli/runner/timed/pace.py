@@ -70,7 +70,9 @@ class Pace:
             seconds = self._timeout / max(2, math.exp(OVERDUE * cost.spread))
             sure = max(cost.surely_within(self._timeout / max(1.5, math.exp(cost.spread))), 2 * cost.largest)
             # Where the launch alone takes longer than that, the draws may still add a little to it.
-            little = max(SQUEEZED * cost.worth, 2 * cost.largest * (cost.most_worth > cost.largest / SQUEEZED))
+            little = max(
+                2 * SQUEEZED * cost.least_worth, 2 * cost.largest * (cost.most_worth > cost.largest / SQUEEZED)
+            )
             most = min(most, sure, max(cost.draws_within(seconds), little))
         return self.sized(most)
 
