@@ -1,61 +1,110 @@
 """What each part of `auto` is worth, on the development problems that it is meant for. Refreshes docs/auto.md.
 
-python -m benchmarks.ablation [--jobs 2]
+python -m benchmarks.ablation [PART ...] [--jobs 2]
 """
 
 import argparse
 import math
+import os
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from itertools import product
 from unittest.mock import patch
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import numpy as np
+
 from benchmarks import ours
 from benchmarks.peers.records import Run
 from benchmarks.suites import problem
 from benchmarks.tables import DOCS, markdown, refresh
+from dpmads_cli.solvers.auto import reshape
 from dpmads_cli.solvers.auto.kernel import USUAL
+from dpmads_cli.solvers.auto.schedule import Schedule
 
-RUNS = 48
+RUNS = 36
 FLOOR = 1e-7
+GRID_FLOOR = 0.01  # any cheaper answer than the one that the budget can show feasible counts as this
 
 
-def _bbob(functions, budget=1e7):
-    return [(f"bbob/f{function}-n{n}-i2", budget) for function in functions for n in (2, 5)]
+def _bbob(functions, budget=1e7, sizes=(2, 5)):
+    return [(f"bbob/f{function}-n{n}-i2", budget, "default") for function in functions for n in sizes]
 
 
-def _own(*names):
-    return [(f"development/{name}", None) for name in names]
+def _own(*names, suite="development", setting="default"):
+    return [(f"{suite}/{name}", None, setting) for name in names]
 
 
 def _without(*terms):
-    return {"model.USUAL": USUAL | dict.fromkeys(terms, 1e-30)}
+    return {"process.USUAL": USUAL | dict.fromkeys(terms, 1e-30)}
 
 
-# The part; the problems, in words and as (name, budget); the constants of solvers/auto/ that turn it off.
+def _no_shape(*arguments, shape=reshape._shape):
+    stretch, rise = shape(*arguments)
+    return np.eye(len(stretch)), rise
+
+
+def _no_scouts(*_):
+    yield from ()
+    return []
+
+
+def _unlimited_window(schedule, verdict, remaining, window=math.inf, adapt=Schedule.adapt):
+    adapt(schedule, verdict, remaining)
+
+
+_RATES = _own(
+    "chance-normal-0.0001-feasible", "chance-area-0.05-infeasible", "chance-series-0.01-feasible", suite="traits"
+)
+_SMALL = ("BBOB 1, 8 and 13 at n = 5 and 10, at 1e3", _bbob((1, 8, 13), 1e3, (5, 10)))
+_GRIDS = _own("grid-staff-3000", "grid-spares-3000", "grid-redundancy-3000", suite="traits")
+
+# The part; the problems, in words and as (name, budget, setting); what in solvers/auto/ is replaced to turn it off.
 PARTS = {
-    "Shaping the frame": ("BBOB 10, 13", _bbob((10, 13)), {"reshape.SHAPE_RATE": 0}),
-    "Widening for signal": ("BBOB 3, 15 to 17, 19, 20", _bbob((3, 15, 16, 17, 19, 20)), {"reshape.SIGNAL": 1e-9}),
+    "Shaping the frame": ("BBOB 10, 13", _bbob((10, 13)), {"reshape._shape": _no_shape}),
+    "Widening for signal": (*_SMALL, {"reshape.SIGNAL": 1e-9}),
     "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
     "Rough term": ("BBOB 6, 7, 13, 17", _bbob((6, 7, 13, 17)), _without("rough")),
-    "Separable term": ("a bowl, n = 15", _own("separable"), _without("separable")),
-    "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"fit.WALL_DOUBT": 0}),
+    "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"output.WALL_DOUBT": 0}),
+    "Cliffs as barriers": ("two optima at a jump", _own("ledge", "rim"), {"fit._over_a_cliff": lambda v, *_: v != v}),
     "Logarithmic scale": ("a project network", _own("project"), {"transform.LEAST_DISTANCE": math.inf}),
     "Keeping off bounds": ("the same, in a box", _own("boxed-project"), {"frame.TOWARDS_BOUND": 1.0}),
-    "Probing near a barrier": ("two barriers", _own("ball", "plane"), {"descent.WORTH_PROBING": math.inf}),
-    "Scouts": ("BBOB 21, 22", _bbob((21, 22)), {"scouts.DUE": math.inf}),
+    "Probing near a barrier": ("two barriers", _own("ball", "plane"), {"poll.WORTH_PROBING": math.inf}),
+    "Scouts": ("BBOB 21, 22", _bbob((21, 22)), {"rivals.scout": _no_scouts}),
+    "Restarts": ("a sawtooth", _own("rugged"), {"rivals.COLLAPSED": 0}),
+    "Rates by their logit": ("three chance constraints", _RATES, {"output.rate_of": lambda *_: None}),
+    "A narrow poll for a rate": ("the same", _RATES, {"reshape.LOGIT_SPAN": math.inf}),
+    "The margin of the budget's end": ("the same", _RATES, {"schedule.Schedule.final_error_share": lambda *_: 1}),
+    "Flats as bounds on a value": (
+        "a plant",
+        _own("plant"),
+        {"output._flat_sides": lambda _, __, values: np.zeros(len(values))},
+    ),
+    "Contenders": ("three grids", _GRIDS, {"descent.contenders": lambda *_: {}}),
+    "Short polls": (
+        "BBOB 1, 13 at n = 20, at 1e3",
+        _bbob((1, 13), 1e3, (20,)),
+        {"schedule.Schedule.pairs": lambda s, _: s._most_pairs},
+    ),
+    "Draws that fit the window": (*_SMALL, {"schedule.Schedule.adapt": _unlimited_window}),
+    "Tilt and warp": (
+        "a project network, common seeds",
+        _own("project", setting="crn"),
+        {"process.SHARED": {"shift": 0.5, "tilt": 1e-30, "warp": 1e-30}},
+    ),
 }
 
 
 def _log_gap(case) -> float:
-    part, name, budget, seed = case
+    part, name, budget, setting, seed = case
     with ExitStack() as stack:
-        for constant, value in (PARTS[part][2] if part else {}).items():
-            stack.enter_context(patch(f"dpmads_cli.solvers.auto.{constant}", value))
-        record = ours.execute(Run("auto", name, budget or problem(name).budget, "default", seed))
-    return math.log10(max(record.score, FLOOR))
+        for target, value in (PARTS[part][2] if part else {}).items():
+            stack.enter_context(patch(f"dpmads_cli.solvers.auto.{target}", value))
+        record = ours.execute(Run("auto", name, budget or problem(name).budget, setting, seed))
+    return math.log10(max(record.score, GRID_FLOOR) if "/grid-" in name else max(abs(record.score), FLOOR))
 
 
 def _cases(part: str) -> list[tuple]:
@@ -66,17 +115,22 @@ def _cases(part: str) -> list[tuple]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
-    cases = list({(variant, *case): None for part in PARTS for variant in ("", part) for case in _cases(part)})
-    with ProcessPoolExecutor(parser.parse_args().jobs) as pool:
+    parser.add_argument("parts", nargs="*", help="measure and print only the parts whose names hold these words")
+    arguments = parser.parse_args()
+    parts = [part for part in PARTS if any(words in part for words in arguments.parts or [""])]
+    cases = list({(variant, *case): None for part in parts for variant in ("", part) for case in _cases(part)})
+    with ProcessPoolExecutor(arguments.jobs) as pool:
         gaps = dict(zip(cases, pool.map(_log_gap, cases), strict=True))
     rows = []
-    for part, (words, _, _) in PARTS.items():
+    for part in parts:
+        words = PARTS[part][0]
         losses = [gaps[part, *case] - gaps["", *case] for case in _cases(part)]
         mean, half = statistics.fmean(losses), 2 * statistics.stdev(losses) / math.sqrt(len(losses))
         rows.append([part, words, f"{10**mean:.2f}", f"{10 ** (mean - half):.2f} to {10 ** (mean + half):.2f}"])
     table = markdown(["Part turned off", "Problems", "Gap grows by", "Two standard errors"], rows)
     print(table)
-    refresh(DOCS / "auto.md", {"ablation": table})
+    if not arguments.parts:
+        refresh(DOCS / "auto.md", {"ablation": table})
 
 
 if __name__ == "__main__":

@@ -22,10 +22,6 @@ def _make(name, shape, x0, *, best=0.0, box=(-5.0, 5.0), budget=1e6) -> Problem:
     )
 
 
-def _separable(x: np.ndarray) -> float:
-    return np.geomspace(1, 1e3, len(x)) @ (x - np.random.default_rng(16).uniform(-3, 3, len(x))) ** 2
-
-
 def _project(name: str, upper: float) -> Problem:
     """A project's length plus the cost of hurrying its tasks: singular at the bound, and noisier far from it."""
     paths = ([0, 3, 7], [1, 4, 6, 7], [2, 5], [0, 6, 8])
@@ -39,12 +35,62 @@ def _project(name: str, upper: float) -> Problem:
     return replace(problem, noise=None, simulator=lambda x, draws, seed: (float(cost(np.array(x), draws, seed)),))
 
 
+def _plant(name: str, x0: tuple[float, ...]) -> Problem:
+    """Units of some size and number feed a collector. Nothing is computed beyond the land, and `fit` is 0 where met."""
+
+    def outputs(x):
+        length, width, count, height, depth = x
+        land, room = height * height * depth - 9000, height * height * depth / (length + width) ** 2
+        placed = min(count, room)
+        energy = placed * length * width * height / (height + length + depth)
+        cost = placed * (length * width + (length * width) ** 2 / 60 + 5) + height**2 - 2500
+        return -energy, 1e4 * cost, land, count - placed
+
+    def simulate(x, draws, seed):
+        energy, cost, land, fit = outputs(x)
+        noise = np.random.default_rng(seed).normal(0, 0.01 / math.sqrt(draws))
+        return (1e20, 1e20, land, 1e20) if land > 0 else (energy * (1 + noise), cost, land, fit)
+
+    lower, upper = (1.0, 1.0, 1.0, 5.0, 1.0), (15.0, 15.0, math.inf, 60.0, 30.0)
+    limits = {
+        "type": "ineq",
+        "fun": lambda y: [-outputs(y)[1] / 1e7, -outputs(y)[2] / 1e4, y[3] ** 2 * y[4] / (y[0] + y[1]) ** 2 / y[2] - 1],
+    }
+    best = minimize(
+        lambda y: outputs(y)[0] / 1e3,
+        (4, 5, 50, 25, 9),
+        bounds=list(zip(lower, upper, strict=True)),
+        constraints=limits,
+        tol=1e-10,
+    )
+    return Problem(
+        name=f"development/{name}",
+        x0=x0,
+        lower=lower,
+        upper=upper,
+        integer=(False, False, True, False, False),
+        objective=lambda x: outputs(x)[0],
+        constraints=tuple(lambda x, k=k: outputs(x)[k] for k in (1, 2, 3)),
+        noise=None,
+        optimum=1e3 * best.fun,
+        budget=500,
+        simulator=simulate,
+    )
+
+
+def _rugged(x: np.ndarray) -> float:
+    return ((x - 2) ** 2).sum() + 3 * (x * 2.7 % 1).sum()
+
+
 def problems() -> list[Problem]:
     return [
         _make("penalty", lambda x: ((x - 1) ** 2).sum() if x.max() < 2 else 1e6, [-2.0] * 3),
         _make("ball", lambda x: x.sum() if x @ x <= 12 else math.inf, [1.0] * 3, best=-6),
         _make("plane", lambda x: ((x - 2) ** 2).sum() if x.sum() <= 4 else math.inf, [-2.0] * 4, best=4),
-        _make("separable", _separable, [0.0] * 15),
+        _make("ledge", lambda x: ((x - 0.3) ** 2).sum() + 50 * (x[0] < 1), [3.0, 3.0], best=0.49),
+        _make("rim", lambda x: x.sum() + 1e3 * (x @ x > 12), [1.0] * 3, best=-6),
+        replace(_make("rugged", _rugged, [-3.0] * 3, budget=1000), noise=(1e-4,)),
+        _plant("plant", (3.0, 3.0, 20.0, 20.0, 5.0)),
         _project("project", math.inf),
         _project("boxed-project", 15.0),
     ]

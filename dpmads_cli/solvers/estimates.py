@@ -109,9 +109,13 @@ def own_estimate(cache: Cache, row: int) -> Estimate:
 
 
 def with_own_errors(cache: Cache, estimate: Estimate) -> Estimate:
-    """The errors of `observed`, for each output whose estimate is no more than the point's own mean."""
+    """`observed`, for each output whose estimate is the point's own mean, or a rate's that is worth under one event."""
     own = own_estimate(cache, estimate.row)
-    return estimate._replace(error=np.where(estimate.mean == own.mean, own.error, estimate.error))
+    replaced = estimate.mean == own.mean
+    for output in range(1, len(own.mean)):
+        if math.isfinite(own.mean[output]) and (rate := rate_of(cache, output)):
+            replaced[output] |= estimate.error[output] > -rate.floor
+    return Estimate(own.row, np.where(replaced, own.mean, estimate.mean), np.where(replaced, own.error, estimate.error))
 
 
 def noise_near(cache: Cache, output: int, row: int, wanted: float = WINDOW) -> SumOfSquares:

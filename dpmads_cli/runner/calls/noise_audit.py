@@ -9,6 +9,8 @@ from dpmads_cli.solvers.noise import Sample, beyond_chance, scatter, sum_of_squa
 
 # Identical repeats that contradict a claimed noise, and those that suggest an ignored seed when none is claimed.
 _FEW, _MANY = 3, 9
+# Before the run's end it takes this many points: a descent may be long on its way to where anything is random.
+_MANY_POINTS = 50
 # A claim is overruled by a scatter this many deviates beyond it, and this many times its variance.
 _SURE, _MATTERS = 3.5, 2.0
 # A standard error that rests on fewer degrees of freedom is often far too small by chance.
@@ -60,7 +62,7 @@ class NoiseAudit:
         self._identical_at.add(row)
         # An output of unknown noise may be a count of rare events, or exact at one point alone.
         claimed = self._cache.noise[0].known and self._cache.noise[0].per_draw
-        if self._identical >= _FEW if claimed else len(self._identical_at) >= _MANY:
+        if self._identical >= _FEW if claimed else len(self._identical_at) >= _MANY_POINTS:
             self._warn_of_the_seed()
 
     def _warn_of_the_seed(self) -> None:

@@ -74,11 +74,7 @@ class Output:
         if rate:
             return self._as_rate(nearby, values, there, rate)
 
-        floor, ceiling = cache.support[output].ends(varies(cache, output)) if output else (-math.inf, math.inf)
-        sides = 1.0 * np.isclose(rest, ceiling, ROUNDING, 0) - np.isclose(rest, floor, ROUNDING, 0)
-        # A few ties are those of a variable on its bound or its grid.
-        if known is not None or (floor and np.count_nonzero(sides) < there.sum() / 2):
-            sides[:] = 0
+        sides = _flat_sides(cache, output, values) if output and known is None else np.zeros(len(values))
         self._become(bool(sides.any()))
         data, noise = self._as_values(nearby, np.where(there, rest, np.median(rest[there])), there, sides != 0)
         model = Model(np.zeros(len(values)) if known is None else known, noise=noise, gaussian=not sides.any())
@@ -169,3 +165,11 @@ class Output:
         """Halfway from the last unit, in which the variances that carry over were learnt."""
         self._unit = math.sqrt(unit) * math.sqrt(self._unit or unit)
         return self._unit
+
+
+def _flat_sides(cache: Cache, output: int, values: Floats) -> Floats:
+    """-1 where the output rests on its floor, and 1 on its ceiling."""
+    floor, ceiling = cache.support[output].ends(varies(cache, output))
+    sides = 1.0 * np.isclose(values, ceiling, ROUNDING, 0) - np.isclose(values, floor, ROUNDING, 0)
+    # Unless they are at the limit itself, a few ties are those of a variable on its bound or its grid.
+    return np.asarray(sides * (floor == 0 or 2 * np.count_nonzero(sides) >= np.isfinite(values).sum()))

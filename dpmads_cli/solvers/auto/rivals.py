@@ -138,7 +138,7 @@ class Rivals:
         best, unlimited = _best(lead), self._remaining()._replace(draws=math.inf, calls=math.inf)
         schedule = self._schedule.for_rival(self._remaining())
         for iteration in range(1, 5 * PATIENCE + 1):
-            if rival.exhausted:
+            if rival.exhausted and rival.bases:
                 break
             schedule.draws = draws
             yield from rival.iterate(schedule, lambda: unlimited)

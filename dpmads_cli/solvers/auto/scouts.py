@@ -37,7 +37,9 @@ def scout(
 
     sample = list(dict.fromkeys(rows_at(_latin_hypercube(transform, origin, setting.rng))))
     yield requests(sample)
-    ends = _ranked(cache, [row for row in sample if row != best.row])[: SAMPLE * (2 * transform.n + 1) // 4]
+    ends = _ranked(cache, [row for row in sample if not np.allclose(cache.u[row], cache.u[best.row])])[
+        : SAMPLE * (2 * transform.n + 1) // 4
+    ]
     between = {end: rows_at(origin + np.outer([1 / 3, 2 / 3], transform.of(cache.u[end]) - origin)) for end in ends}
     yield requests(chain(*between.values()))
     starts = [end for end, rows in between.items() if any(_is_hill(cache, row, end, best) for row in rows)]
