@@ -23,7 +23,7 @@ class Cache:
     A sigma is the objective's. Where that is exact, it is the first noisy constraint's: `sigma_output` says which.
     `changes` lists the rows in the order that their estimates changed, for those who keep something derived from them.
     `partial` has the outputs of the call that barred a row: `inf` or `nan` where it gave none. `imported` has the
-    rows that were observed with no request from the solver.
+    rows that were observed with no request from the solver, and `starts` those that the user offers as starts.
     """
 
     def __init__(self, space: Space, noise: Sequence[Noise]) -> None:
@@ -35,6 +35,7 @@ class Cache:
         self.changes: list[int] = []
         self.partial: dict[int, tuple[float, ...]] = {}
         self.imported: set[int] = set()
+        self.starts = [0]
         self.support = [Support() for _ in noise]
         self._found_noisy: set[int] = set()
         self._rows: dict[Point, int] = {}

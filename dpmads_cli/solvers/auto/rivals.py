@@ -33,7 +33,7 @@ class Rivals:
         self._setting, self._cache, self._schedule, self._remaining = setting, setting.cache, schedule, remaining
         self._points = 2 * int((self._cache.space.unordered == 0).sum()) + 1
         self._iterations = self._next_restart = self._rounds = 0
-        self._looked = False
+        self._looked = self._raced_starts = False
         self._worst = -math.inf
         self._by_choices: dict[tuple[float, ...], Descent] = {}
 
@@ -42,6 +42,9 @@ class Rivals:
         self._iterations += 1
         if violation(best := _best(lead)) == 0:
             self._worst = max(self._worst, best.mean[0])
+        if not self._raced_starts and (self._iterations >= 2 * PATIENCE or lead.exhausted):
+            self._raced_starts = True
+            lead = yield from self._other_starts(lead)
         # Rounds of other choices come ever further apart, and so at ever higher precision.
         if self._iterations >= PATIENCE * (self._rounds + 1) * (self._rounds + 2) // 2 or lead.exhausted:
             self._rounds += 1
@@ -87,6 +90,21 @@ class Rivals:
             if place and not self._can_spare(PLANNED):
                 break
             lead = yield from self._race(Descent(self._setting, start, size), lead, draws)
+        return lead
+
+    def _other_starts(self, lead: Descent) -> Search:
+        """Race the user's starts, the most promising first, but for the one that the lead is nearest to."""
+        cache = self._cache
+        rows = [row for row in cache.starts if math.isfinite(cache.mean[0, row])]
+        if len(rows) < 2:
+            return lead
+        del rows[int(np.argmin(np.linalg.norm(cache.u[rows] - cache.u[_best(lead).row], axis=1)))]
+        rows.sort(key=lambda row: (violation(cache.estimate(row)), cache.mean[0, row]))
+        draws = max(self._cheap_draws() * min(3 / len(rows), 1), self._remaining().fewest_draws)
+        for place, row in enumerate(rows):
+            if not self._can_spare(PLANNED / 4 if place else -2 * PATIENCE):
+                break
+            lead = yield from self._race(Descent(self._setting, row, self._setting.frame_size), lead, draws)
         return lead
 
     def _other_choices(self, lead: Descent) -> Search:
