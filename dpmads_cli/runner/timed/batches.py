@@ -28,6 +28,7 @@ def jobs_for(pace: Pace, requests: Sequence[Request], repeats: int, common: bool
     wanted = [max(request.draws, fewest) for request in requests]
     total = sum(wanted)
     count = _count(pace, total, len(requests), repeats, noisy)
+    pace.lately = total / count
     if common:
         each = max(count // len(requests), 1 + bool(repeats))
         parts = [max(round(each * draws / min(wanted)), math.ceil(draws / largest)) for draws in wanted]

@@ -29,13 +29,13 @@ MOST_RESERVED = 0.15
 class Pace:
     """`own` is the seconds that the solver computes between batches, and `waves` the points of a batch for each worker.
 
-    Calls above `ceiling` draws were seen to fail.
+    The calls of the last batch had about `lately` draws. Calls above `ceiling` draws were seen to fail.
     """
 
     def __init__(self, sizes: CallSizes, budget: Budget, pool: Pool, timeout: float | None, stages: int) -> None:
         self.sizes, self.budget, self.pool = sizes, budget, pool
         self.costs = Costs(pool.workers)
-        self.own, self.waves = 0.0, 1.0
+        self.own, self.waves, self.lately = 0.0, 1.0, 0.0
         self.ceiling = max(MOST_WHOLE if sizes.whole else MOST_FRACTIONAL, sizes.fewest)
         self._timeout, self._stages = timeout or math.inf, stages
         self._limit = budget.stop.max_time or math.inf
@@ -125,13 +125,13 @@ class Pace:
             return Remaining(draws, calls, fewest, self.most)
         each = cost.mean_seconds(fewest)
         batch = min(OVER_OWN * self.own, max(self._limit / FEWEST_BATCHES, self.own)) * self.needed
-        waves = max(round(batch / each), 1)
+        waves = max(round(batch / cost.mean_seconds(max(self.lately, fewest))), 1)
         seconds = self.workers * max(self.seconds_left, 0) / (1 + self.own / max(waves * each, self._limit / 100))
         most = largest if math.isfinite(calls) else self.most  # a request beyond it is split, and calls are counted
         largest = min(largest, 4 * cost.largest)
         in_time = seconds * largest / cost.mean_seconds(largest)
         # Draws and calls compete for the time. The fewer the batches left, the more each further one is worth.
-        batches = self._limit / (waves * each * self.waves)
+        batches = self._limit / (each * self.waves)
         in_time = max(in_time * batches / (batches + SCARCE), min(in_time, 1.2 * fewest * seconds / each))
         width = usable * waves
         width -= (1 + width // 12) * (repeats and width > 4)
