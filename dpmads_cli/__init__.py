@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any
 from dpmads_cli.config.system import require_posix
 
 if TYPE_CHECKING:
-    from dpmads_cli.api.minimize import minimize
+    from dpmads_cli.api.minimize import method, minimize
+    from dpmads_cli.api.optimizer import Optimizer
     from dpmads_cli.api.run import run
     from dpmads_cli.storage.result import load_result
 
 __version__ = "0.1.0"
-__all__ = ["load_result", "minimize", "run"]
+__all__ = ["Optimizer", "load_result", "method", "minimize", "run"]
 
 _HOMES = {"load_result": "storage.result", "minimize": "api.minimize", "run": "api.run"}
+_HOMES |= {"method": "api.minimize", "Optimizer": "api.optimizer"}
 
 
 def __getattr__(name: str) -> Any:

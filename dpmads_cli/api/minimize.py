@@ -1,23 +1,30 @@
-"""`minimize`: a run of a Python function, in the manner of scipy."""
+"""`minimize`, a run of a Python function in the manner of scipy; and `method`, the same for scipy to call."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from dpmads_cli.api.execute import execute
 from dpmads_cli.api.resume import Mode
-from dpmads_cli.config.load import parse_config
+from dpmads_cli.api.scipy_forms.constraints import Rules
+from dpmads_cli.api.scipy_forms.functions import watcher, with_args, without_gradient
+from dpmads_cli.api.scipy_forms.outcome import as_scipy
+from dpmads_cli.api.scipy_forms.problem import config_of, onto_the_variables, start_and_bounds, with_options
+from dpmads_cli.blackbox.call import Blackbox, Call, Outcome
+from dpmads_cli.config import values
+from dpmads_cli.config.keys import HOMES
+from dpmads_cli.config.model import Config
 from dpmads_cli.errors import UsageError
 from dpmads_cli.runner.build_blackbox import build_blackbox
-from dpmads_cli.runner.stopping import REASONS, UNBOUNDED
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 DEFAULT_DRAWS = 1e8
+
+_OWN = ("algorithm", "sigma_max", "max_draws", "max_evaluations", "seed", "output", "resume", "tol")
+_SCIPYS = {"maxiter": "stop.max_iterations", "maxfev": "stop.max_evaluations", "maxfun": "stop.max_evaluations"}
 
 
 def minimize(
@@ -30,78 +37,102 @@ def minimize(
     max_evaluations: int | None = None,
     seed: int | None = 1,
     *,
+    args: Any = (),
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     output: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> "OptimizeResult":
-    """Minimize `fun`, which is called with `x` and whichever of `sigma`, `draws` and `seed` it names.
+    """Minimize `fun`, which is called with `x`, `args`, and whichever of `sigma`, `draws` and `seed` it names.
 
+    `bounds`, `args`, `constraints`, `tol` and `callback` are as in scipy. No call breaks a constraint.
     `options` holds any other config key, as in `{"problem.integer": True}`. Files are written only with an `output`.
     """
-    from scipy.optimize import OptimizeResult
-
-    has_words = np.asarray(x0).dtype.kind == "U"  # beside which numpy would make text of the numbers too
-    start = np.atleast_1d(np.array(x0, dtype=object if has_words else None)).tolist()
     settings = {
+        "seed": seed,
         "blackbox.python": f"{getattr(fun, '__module__', 'python')}:{getattr(fun, '__name__', type(fun).__name__)}",
-        "problem.x0": start,
-        **_bounds(bounds, len(start)),
+        **start_and_bounds(x0, bounds),
         "algorithm.name": algorithm,
         "precision.sigma_max": sigma_max,
         "stop.max_draws": max_draws,
         "stop.max_evaluations": max_evaluations,
         "output.path": None if output is None else os.fspath(output),
-        **(options or {}),
     }
-    document: dict[str, Any] = {"seed": seed}
-    for dotted, value in settings.items():
-        section, _, key = dotted.partition(".")
-        if not key or section == "seed":
-            raise UsageError(f'options: {dotted!r} is not of the form "section.key"')
-        if value is not None:
-            document.setdefault(section, {})[key] = value
-    config = parse_config(document, Path.cwd())
-    blackbox = build_blackbox(config, fun)
+    settings = with_options(settings, options)
+    if max_draws is None and tol:  # a stopping rule, whose value must wait for the scales
+        settings.setdefault("stop.min_frame_size", tol)
+    config, rules = config_of(settings, constraints)
+    blackbox = build_blackbox(config, with_args(fun, args))
+    if tol and "stop.min_frame_size" not in (options or ()):
+        config = _stopping(config, min_frame_size=_tolerance(tol) / max(config.problem.scale))
     limited = max_draws != DEFAULT_DRAWS or config.stop.max_evaluations or config.stop.max_time
     if not blackbox.takes & {"sigma", "draws"} and not limited:
         # At one draw a call, the default budget would be 1e8 calls.
-        stop = config.stop.model_copy(update={"max_evaluations": 1000 * (len(start) + 1)})
-        config = config.model_copy(update={"stop": stop})
+        config = _stopping(config, max_evaluations=1000 * (len(config.problem.x0) + 1))
     stored = settings["output.path"] is not None
     if resume and not stored:
         raise UsageError("resume needs the `output` of the run to go on with")
-    result = execute(config, blackbox, Mode.of(resume=resume) if stored else Mode.IN_MEMORY)
-    best, totals = result.best, result.totals
-    found = OptimizeResult(
-        x=np.array(best.x, dtype=object if str in map(type, best.x) else float),
-        fun=best.value,
-        sigma=best.sigma,
-        interval=best.interval,
-        draws=totals.draws,
-        nfev=totals.evaluations,
-        nit=totals.iterations,
-        success=best.feasible and result.status != UNBOUNDED,
-        message=REASONS[result.status],
+    if rules.taken_for_linear:
+        blackbox = _Verifying(blackbox, rules)
+    mode = Mode.of(resume=resume) if stored else Mode.IN_MEMORY
+    return as_scipy(execute(config, blackbox, mode, watch=watcher(callback)))
+
+
+def method(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> "OptimizeResult":
+    """For `scipy.optimize.minimize(fun, x0, method=method, options={"max_draws": 1e6})`. Derivatives are not used.
+
+    The options are `minimize`'s keywords, config keys such as "problem.integer", and `maxiter`, `maxfev` and `disp`.
+    A start outside the bounds or off the grid, as `basinhopping` makes them, moves to the nearest allowed point.
+    """
+    from scipy.optimize import OptimizeWarning
+
+    own = {name: options.pop(name) for name in _OWN if name in options}
+    settings, shown = dict(options.pop("options", None) or {}), options.pop("disp", False)
+    for name, value in options.items():
+        if value is None or name in ("jac", "hess", "hessp"):
+            continue
+        if dotted := name if "." in name else f"{HOMES[name]}.{name}" if name in HOMES else _SCIPYS.get(name):
+            settings[dotted] = value
+        else:
+            guess = values.closest(name, [*_OWN, *_SCIPYS, *HOMES])
+            advice = f"; did you mean {guess}?" if guess else ""
+            warnings.warn(f"Unknown solver options: {name}{advice}", OptimizeWarning, stacklevel=3)
+    settings = start_and_bounds(x0, bounds) | settings
+    start = settings["problem.x0"] = onto_the_variables(settings)
+    found = minimize(
+        without_gradient(fun), start, args=args, constraints=constraints, callback=callback, options=settings, **own
     )
-    vars(found)["result"] = result  # an attribute but no item, or print() would show the whole cache
+    if shown:
+        print(found)
     return found
 
 
-def _bounds(bounds: Any, n: int) -> dict[str, float | list[float]]:
-    """scipy's two forms: a `Bounds`, or a (low, high) pair for each variable, with None for no bound."""
-    if bounds is None:
-        return {}
+class _Verifying:
+    def __init__(self, blackbox: Blackbox, rules: Rules) -> None:
+        self.takes, self._blackbox, self._rules = blackbox.takes, blackbox, rules
+
+    def __call__(self, call: Call) -> Outcome:
+        self._rules.verify(call.x)
+        return self._blackbox(call)
+
+
+def _stopping(config: Config, **rules: float) -> Config:
+    return config.model_copy(update={"stop": config.stop.model_copy(update=rules)})
+
+
+def _tolerance(tol: Any) -> float:
     try:
-        if hasattr(bounds, "lb"):
-            lower, upper = (np.broadcast_to(side, n).tolist() for side in (bounds.lb, bounds.ub))
-            single = np.size(bounds.lb) == np.size(bounds.ub) == 1
-        else:
-            pairs = list(bounds)
-            single = len(pairs) == 1
-            lower = [-np.inf if low is None else float(low) for low, _ in pairs]
-            upper = [np.inf if high is None else float(high) for _, high in pairs]
-    except (TypeError, ValueError):
-        raise UsageError(f"bounds must be a scipy Bounds or {n} (low, high) pairs, one for each variable") from None
-    if single and n > 1:  # which leaves a variable with `problem.values` alone
-        return {"problem.lower": lower[0], "problem.upper": upper[0]}
-    return {"problem.lower": lower, "problem.upper": upper}
+        return values.positive(tol)
+    except ValueError as fault:
+        raise UsageError(f"tol: {fault}") from None

@@ -9,6 +9,7 @@ from typing import Any
 
 from dpmads_cli.config.model import Config
 from dpmads_cli.errors import UsageError
+from dpmads_cli.runner.build_solver import build_space
 from dpmads_cli.storage.files import JOURNAL_SUFFIX, back_up, journal_path
 from dpmads_cli.storage.history import History, read_history
 from dpmads_cli.storage.journal import Journal
@@ -23,12 +24,13 @@ IDENTITY = {
 
 
 class Mode(Enum):
-    """What a run does about files."""
+    """What a run does about files. `TAKE_OVER` also resumes a run whose first call is still out."""
 
     IN_MEMORY = auto()
     NEW = auto()
     RESUME = auto()
     FRESH = auto()
+    TAKE_OVER = auto()
 
     @staticmethod
     def of(*, resume: bool, fresh: bool = False) -> "Mode":
@@ -58,7 +60,7 @@ def claim(config: Config, mode: Mode, warn: Callable[[str], None]) -> Iterator[t
         history = History() if fresh else read_history(path)
         # A journal without one usable call, left by a simulator that would not start, stands in nobody's way.
         usable = history.usable
-        if usable and mode is Mode.RESUME:
+        if (usable and mode is Mode.RESUME) or (mode is Mode.TAKE_OVER and (usable or _just_begun(config, history))):
             _require_same_problem(config, history, path)
             if history.torn:
                 warn(f"{path}: the last line was cut short, and is dropped")
@@ -100,7 +102,13 @@ def _open(path: Path) -> Journal:
         ) from None
 
 
-def _require_same_problem(config: Config, history: History, path: Path) -> None:
+def _just_begun(config: Config, history: History) -> bool:
+    failures = [record.error is not None for record in history.records.values()]
+    begun = bool(history.starts) and all(failures) and len(failures) <= config.blackbox.retries
+    return begun and not _differences(config, history)
+
+
+def _differences(config: Config, history: History) -> list[str]:
     now, then = config.to_dict(), history.starts[-1].config
     pairs: list[tuple[str, Any, Any]] = [
         (f"{section}.{key}", then.get(section, {}).get(key), now[section].get(key))
@@ -109,7 +117,16 @@ def _require_same_problem(config: Config, history: History, path: Path) -> None:
     ]
     if config.seed is not None:
         pairs.append(("seed", then.get("seed"), config.seed))
-    if differences := [f"\n  {key} was {old!r}, and is now {new!r}" for key, old, new in pairs if old != new]:
+    differences = [f"\n  {key} was {old!r}, and is now {new!r}" for key, old, new in pairs if old != new]
+    if not differences and any(rule.left.function for rule in config.statement().rules):
+        space = build_space(config)
+        broken = [x for x in {record.x for record in history.records.values()} if not space.admits(x)]
+        differences = [f"\n  the constraints now rule out {list(x)}, which it has tried" for x in sorted(broken)[:1]]
+    return differences
+
+
+def _require_same_problem(config: Config, history: History, path: Path) -> None:
+    if differences := _differences(config, history):
         raise UsageError(
             f"{path} belongs to another problem:{''.join(differences)}\n"
             "Undo the change, choose another output with -o, or start over with --fresh"

@@ -21,7 +21,7 @@ from dpmads_cli.blackbox.launch.locale import native
 from dpmads_cli.blackbox.returned import Unfit, read_returned
 from dpmads_cli.errors import UsageError
 
-_OFFERED = ("sigma", "draws", "seed")
+OFFERED = ("sigma", "draws", "seed")
 
 
 def load_function(spec: str, directory: Path, key: str = "blackbox.python") -> Callable[..., Any]:
@@ -134,7 +134,7 @@ def _signature(function: Callable[..., Any]) -> Signature:
     except (TypeError, ValueError):  # compiled code may not tell
         return Signature(name, [], [])
     others = list(signature.parameters.values())[1:]
-    offered = [parameter for parameter in others if parameter.name in _OFFERED]
+    offered = [parameter for parameter in others if parameter.name in OFFERED]
     by_position = [parameter.name for parameter in offered if parameter.kind is parameter.POSITIONAL_ONLY]
     by_name = [parameter.name for parameter in offered if parameter.name not in by_position]
     try:

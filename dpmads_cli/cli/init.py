@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from dpmads_cli.errors import UsageError
+
 
 def init(
     folder: Annotated[
@@ -15,14 +17,29 @@ def init(
         str | None,
         typer.Option(metavar="NAME", help="With its simulator: assets, bakery, clinic, moustache, norm2, shield."),
     ] = None,
+    source: Annotated[
+        Path | None, typer.Option("--from", metavar="FILE", help="Translate this NOMAD parameter file.")
+    ] = None,
 ) -> None:
-    """Write a commented starter config, or an example. Overwrites nothing."""
-    from dpmads_cli.config.examples import write_example, write_starter
+    """Write a commented starter config, an example, or the config for a NOMAD set-up. Overwrites nothing."""
+    from dpmads_cli.config.examples import write_config, write_example, write_starter
+    from dpmads_cli.config.nomad.convert import convert
 
-    written = write_starter(folder) if example is None else write_example(example, folder)
+    if source is not None and example is not None:
+        raise UsageError("--from and --example each write a config; give one")
+    notes: list[str] = []
+    if source is not None:
+        text, notes = convert(source, folder)
+        written = write_config(text, folder)
+    else:
+        written = write_starter(folder) if example is None else write_example(example, folder)
     config = shlex.quote(str(written[0]))
     print(f"Wrote {', '.join(map(str, written))}")
-    if example is None:
+    for note in notes:
+        print(f"Note: {note}")
+    if source is not None:
+        print(f"Try it: dpmads check {config}")
+    elif example is None:
         print(f"Fill in your command, start point and budget, then try them: dpmads check {config}")
     else:
         print(f"Run it: dpmads run {config}")

@@ -23,7 +23,12 @@ def example_names() -> list[str]:
 
 def write_starter(folder: Path) -> list[Path]:
     """Write a commented config to fill in, and return its path."""
-    return _write_all(folder, {"dpmads.toml": Path(__file__).with_name("starter.toml").read_bytes()})
+    return write_config(Path(__file__).with_name("starter.toml").read_text(encoding="utf-8"), folder)
+
+
+def write_config(text: str, folder: Path) -> list[Path]:
+    """Write a config as dpmads.toml, and return its path."""
+    return _write_all(folder, {"dpmads.toml": text.encode(errors="replace")})
 
 
 def write_example(name: str, folder: Path) -> list[Path]:

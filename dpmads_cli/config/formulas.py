@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpmads_cli.config.sets import Sets, has_words
+from dpmads_cli.config.sets import Member, Sets, has_words
 from dpmads_cli.config.statement import vocabulary
 from dpmads_cli.solvers.formulas.parse import parse_comparisons, parse_formula
 from dpmads_cli.solvers.formulas.quantity import Quantity
@@ -48,6 +48,21 @@ class Checker:
         if rules and all(key in self._problem for key in ("lower", "upper", "granularity", "scale")):
             faults += self._rule_faults(rules)
         return faults
+
+    def start_faults(self, points: Sequence[Sequence[Member]]) -> list[str]:
+        """Those of `problem.starts`, by sound constraints."""
+        problem = self._problem
+        if not {"lower", "upper", "granularity"} <= problem.keys():
+            return []
+        variables = Variables(problem["x0"], problem["lower"], problem["upper"], problem["granularity"], self._sets)
+        stated = [each for text in problem["constraints"] for each in parse_comparisons(text, self._words)]
+        rules = [Rule(each, variables) for each in stated if not places(each.gap, "output")]
+        return [
+            f'entry {entry}: breaks "{_short(str(rule.comparison))}"; move it or remove it'
+            for entry, point in enumerate(points, 1)
+            for rule in rules
+            if not rule.met(Quantity.numbers(point))[0]
+        ]
 
     def _is_rule(self, comparison: Comparison) -> bool:
         self._check(comparison.gap)

@@ -16,7 +16,7 @@ SECTIONS: dict[str, type[values.Section]] = {
     "output": model.Output,
     "cluster": model.Cluster,
 }
-_HOMES = {key: name for name, section in SECTIONS.items() for key in section.model_fields}
+HOMES = {key: name for name, section in SECTIONS.items() for key in section.model_fields}
 _ALTERNATIVES = [{"command", "python"}, {"sigma", "draws"}, {"scheduler", "scheduler_file"}]
 # What other optimizers call our keys.
 _FOREIGN = {
@@ -30,6 +30,7 @@ _FOREIGN = {
     **dict.fromkeys(("jobs", "n_jobs", "threads"), "workers"),
     **dict.fromkeys(("rules", "subject_to"), "constraints"),
     **dict.fromkeys(("choices", "categories", "levels"), "values"),
+    **dict.fromkeys(("warm_start", "history", "cache_file"), "known"),
     "budget": "max_draws",
     "method": "name",
 }
@@ -110,23 +111,23 @@ class Draft:
 
     def _unknown_key(self, label: str, key: str, name: str | None) -> None:
         known = list(SECTIONS[name].model_fields) if name else ["seed"]
-        guess = key if key in _HOMES else _FOREIGN.get(key) or values.closest(key, known) or values.closest(key, _HOMES)
+        guess = key if key in HOMES else _FOREIGN.get(key) or values.closest(key, known) or values.closest(key, HOMES)
         if guess is None:
             advice = f"the keys of [{name}] are {', '.join(known)}" if name else "only seed stands outside a section"
         elif guess in known:
             advice = f"did you mean {guess}?"
         else:
-            advice = f"did you mean {_HOMES[guess]}.{guess}, under [{_HOMES[guess]}]?"
+            advice = f"did you mean {HOMES[guess]}.{guess}, under [{HOMES[guess]}]?"
         self.faults.append(f"{label}: unknown key; {advice}")
-        if guess in _HOMES:
-            self.unsure.add(_HOMES[guess])
+        if guess in HOMES:
+            self.unsure.add(HOMES[guess])
 
     def _unknown_section(self, written: str, content: Any) -> None:
         name = _spelling(written)
-        if name in _HOMES or not isinstance(content, Mapping):
+        if name in HOMES or not isinstance(content, Mapping):
             self._unknown_key(written, name, None)
             return
-        homes = (_HOMES[key] for key in map(_spelling, content) if key in _HOMES)
+        homes = (HOMES[key] for key in map(_spelling, content) if key in HOMES)
         guess = values.closest(name, SECTIONS) or next(homes, None)
         advice = f"did you mean [{guess}]?" if guess else f"the sections are {', '.join(SECTIONS)}"
         self.faults.append(f"[{written}]: unknown section; {advice}")

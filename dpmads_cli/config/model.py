@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PrivateAttr, model_validator
 
 from dpmads_cli.blackbox.launch.locale import unescaped
 from dpmads_cli.config import values
@@ -16,6 +16,7 @@ from dpmads_cli.config.values import Location, Section, limit, optional
 
 if TYPE_CHECKING:
     from dpmads_cli.config.statement import Statement
+    from dpmads_cli.solvers.formulas.tree import Comparison
 
 __all__ = ["Algorithm", "Blackbox", "Cluster", "Config", "Output", "Precision", "Problem", "Stop"]
 
@@ -76,6 +77,7 @@ class Config(Section):
     stop: Stop
     output: Output
     cluster: Cluster | None = None
+    _python_rules: "tuple[Comparison, ...]" = PrivateAttr(())
 
     @model_validator(mode="after")
     def _algorithm_takes_the_values(self) -> Self:
@@ -91,7 +93,15 @@ class Config(Section):
         """The objective and the constraints, parsed."""
         from dpmads_cli.config.statement import Statement  # loads numpy
 
-        return Statement(dict(self.problem), self.blackbox.outputs)
+        statement = Statement(dict(self.problem), self.blackbox.outputs)
+        statement.rules += self._python_rules
+        return statement
+
+    def with_rules(self, rules: "list[Comparison]") -> Self:
+        """With rules that are Python functions, which the start must meet. No file holds them."""
+        config = self.model_copy()
+        config._python_rules = tuple(rules)
+        return config
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that JSON and TOML both hold, and that `parse_config` turns back into this config."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import BeforeValidator, ValidationInfo, field_validator
@@ -10,6 +11,7 @@ from pydantic import BeforeValidator, ValidationInfo, field_validator
 from dpmads_cli.config import values
 from dpmads_cli.config.outputs import named
 from dpmads_cli.config.sets import Member, Sets, has_words, read_sets
+from dpmads_cli.config.starts import read_starts
 from dpmads_cli.config.values import Section, as_written, optional
 from dpmads_cli.config.variables import (
     coordinate,
@@ -62,6 +64,8 @@ class Problem(Section):
     constraints: tuple[str, ...] | None = None
     values: dict[str, tuple[Member, ...]] | None = None
     digits: tuple[int, ...] | None = None
+    starts: tuple[tuple[Member, ...], ...] | None = None
+    known: tuple[Path, ...] | None = None
 
     @property
     def sets(self) -> Sets:
@@ -190,6 +194,20 @@ class Problem(Section):
     @classmethod
     def _values(cls, value: Any, info: ValidationInfo) -> dict[str, tuple[Member, ...]] | None:
         return None if value is None else read_sets(value, info.data.get("names", ()))
+
+    @field_validator("starts", mode="before")
+    @classmethod
+    def _starts(cls, value: Any, info: ValidationInfo) -> tuple[tuple[Member, ...], ...] | None:
+        if value is None or not (points := read_starts(value, info)):
+            return None
+        if info.data.get("constraints") and (checker := _checker(info)):
+            refuse(checker.start_faults(points))
+        return points
+
+    @field_validator("known", mode="before")
+    @classmethod
+    def _known(cls, value: Any, info: ValidationInfo) -> tuple[Path, ...] | None:
+        return None if value is None else values.each(value, lambda entry: values.located(entry, info)) or None
 
 
 def _checker(info: ValidationInfo) -> "Checker | None":

@@ -52,7 +52,7 @@ _ADVICE = [
 
 def read_toml(path: Path) -> tuple[dict[str, Any] | None, list[str]]:
     """The file's data and its faults of syntax. With faults, the data is that of the sound lines, or None."""
-    text, guessed = _decode(_read(path), path)
+    text, guessed = decode(_read(path), path)
     text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     if _TOO_DEEP.search(_TEXT_OR_COMMENT.sub("_", text).replace("-", "_")):
         raise UsageError(f"{path}: is nested more than {DEEPEST_NESTING} levels deep, which is the limit")
@@ -86,7 +86,7 @@ def _read(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes, path: Path) -> tuple[str, bool]:
+def decode(data: bytes, path: Path) -> tuple[str, bool]:
     """The text, and whether its code page is a guess."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # unmarked: a config begins with an ASCII character

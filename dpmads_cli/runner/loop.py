@@ -18,6 +18,8 @@ from dpmads_cli.runner.calls.retries import CONTROL_TRIES
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.runner.confirm import STAGES, Confirmation
+from dpmads_cli.runner.known.starts import first_draws, observe_starts
+from dpmads_cli.runner.known.trial import Trial
 from dpmads_cli.runner.pilot import COMMON_REPEATS, PILOT_CALLS, repeats_for, run_pilot
 from dpmads_cli.runner.progress import Progress, ProgressReporter
 from dpmads_cli.runner.recall import last_incumbent, line_for
@@ -27,15 +29,17 @@ from dpmads_cli.runner.timed.observer import TimedObserver
 from dpmads_cli.runner.timed.pace import Pace
 from dpmads_cli.runner.usage import Adviser, Usage
 from dpmads_cli.solvers.conclusion import Candidate
-from dpmads_cli.solvers.protocol import Iteration, Remaining
+from dpmads_cli.solvers.protocol import Iteration, Remaining, Request
 from dpmads_cli.storage.history import Entry, History, Record
-from dpmads_cli.storage.result import Result
+from dpmads_cli.storage.known import fingerprint
+from dpmads_cli.storage.result import Result, Step
 
 
 class Run:
     """`history` ends with the `Start` of this segment. `keep` is handed each line for the journal, one at a time.
 
     With no `executor` the journal is replayed, and nothing is launched. `clock` stands in for the system's.
+    `watch` is handed each new iteration, and says whether to end the search.
     """
 
     def __init__(
@@ -47,13 +51,15 @@ class Run:
         progress: Callable[[Progress], None] | None = None,
         warn: Callable[[str], None] | None = None,
         clock: Callable[[], float] | None = None,
+        watch: Callable[[Step], bool] | None = None,
     ) -> None:
+        self._watch = watch
         self._config, self._history, self._keep, self._warn = config, history, keep, warn
         self._call_sizes = call_sizes = CallSizes.of(config, frozenset(history.starts[-1].takes))
         self._cache = cache = build_cache(config, call_sizes)
         self._solver = build_solver(config, cache, call_sizes, self._remaining)
         self._budget = budget = Budget(config.stop, history.seconds, clock)
-        seeds = Seeds(config.seed or 0, config.blackbox.max_seed)
+        seeds = Seeds((config.seed or 0) + fingerprint(history.known or ()), config.blackbox.max_seed)
         self._dispatcher = dispatcher = Dispatcher(history, executor, cache, call_sizes, budget, seeds, self._tell)
         self._audit = NoiseAudit(cache, self.warn)
         self._usage = usage = Usage(budget, executor)
@@ -137,6 +143,8 @@ class Run:
                 if journaled[entry.iteration - 1 : entry.iteration] != [entry]:
                     journaled = []
                 self._tell(None if journaled else line_for(entry))
+                if self._watch and not self._dispatcher.replaying and self._watch(entry):
+                    return stopping.CALLBACK
                 if rule := stopping.rule_met(self._config.stop, entry, self._observer.sign):
                     return rule
             elif step:
@@ -161,9 +169,18 @@ class Run:
             else:
                 run_pilot(self._config.algorithm.name, self._cache, self._observer, self._remaining())
         self._require_a_finite_point()
+        if self._history.known or self._config.problem.starts:
+            self._take_what_the_user_offers(resumed=first_call > 0)
         if steps and self._timed and self._history.chosen:
             return stopping.rule_met(self._config.stop, steps[-1], self._observer.sign)
         return None
+
+    def _take_what_the_user_offers(self, resumed: bool) -> None:
+        config, cache, observer = self._config, self._cache, self._observer
+        if observer.retrier.control_row is None:  # the first call is the start's, also with no pilot
+            observer.observe([Request(0, first_draws(config, cache, self._remaining()))])
+        observe_starts(config, cache, observer, self._remaining(), self.warn)
+        Trial(cache, observer, self._remaining, self.warn, resumed).admit(self._history.known or ())
 
     def _confirmation(self) -> Confirmation:
         parts = (self._dispatcher, self._budget, self._call_sizes, self._config.problem.confidence, self._caution)

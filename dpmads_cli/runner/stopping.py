@@ -7,6 +7,7 @@ from dpmads_cli.storage.result import Step
 UNFINISHED = "unfinished"
 CONVERGED = "converged"
 UNBOUNDED = "unbounded"
+CALLBACK = "callback"
 
 REASONS = {
     "max_draws": "The budget of draws is spent. To go on, raise stop.max_draws and resume.",
@@ -17,6 +18,7 @@ REASONS = {
     "target": "The estimate passed stop.target by two standard errors.",
     CONVERGED: "Nothing is left to try: the steps, or the precision, are as fine as they can be.",
     UNBOUNDED: "The objective improves without end. Check problem.sense, or set problem.lower and upper.",
+    CALLBACK: "`callback` raised `StopIteration`.",
     UNFINISHED: "The run is still going, or was interrupted.",
 }
 

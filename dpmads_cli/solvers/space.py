@@ -17,6 +17,8 @@ __all__ = ["BROKEN", "Point", "Space"]
 
 # An equality holds at the start to one rounding, and computing a variable from it adds some more.
 _LEEWAY = 4.0
+# A point that was written with few digits may miss an equality by this share of a scale.
+_WRITTEN = 2e-3
 
 
 class Space:
@@ -43,6 +45,7 @@ class Space:
         self._rules = [Rule(comparison, variables) for comparison in rules]
         scales = np.where(variables.choices > 0, 1.0, np.array(scale, dtype=float))
         self._tied = tied = Elimination(find_equalities(self._rules, variables), variables, scales)
+        self._scales = scales
         self._kept, self._computed = np.array(tied.kept, dtype=int), tied.stepped + tied.solved
         self._start = variables.numbers(variables.start[None])[0]
 
@@ -130,6 +133,20 @@ class Space:
     def admits(self, x: Point) -> bool:
         """`allowed`, for the user's x."""
         return not self.restricted or bool(self._met(Quantity.numbers(x))[0])
+
+    def accepted(self, points: Sequence[Sequence[Value]]) -> list[Point | None]:
+        """Points from elsewhere as a simulator would be sent them; None for one off the bounds, the grid or a rule."""
+        variables = self.variables
+        positions, good = variables.located(points)
+        if self._computed:
+            steps = np.round((positions - variables.start) @ self._tied.inverse.T)
+            u = (np.hstack([positions[:, self._kept], steps]) - self._origin) / self._scale
+            sent = self._sent(u)
+            good &= (np.abs(sent - positions) <= _WRITTEN * self._scales).all(axis=1) & self.allowed(u)
+            positions = np.clip(sent, variables.low, variables.high)
+        elif self.restricted:
+            good[good] = self._met(variables.numbers(positions[good]))
+        return [x if is_good else None for x, is_good in zip(variables.points(positions), good, strict=True)]
 
     def repair(self, u: Floats, anchor: Floats) -> Floats:
         """An allowed point near `u`, on the grid and within the bounds: at worst `anchor`, which must be one."""

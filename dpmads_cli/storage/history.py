@@ -9,7 +9,11 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
 from dpmads_cli.errors import UsageError
+from dpmads_cli.storage.known import Source
 from dpmads_cli.storage.result import FORMAT, Number, Step, Value, other_format
+
+# Among what a blackbox takes: the user makes the calls, in whole batches, and tells their results.
+TOLD = "told"
 
 
 class Start(NamedTuple):
@@ -24,7 +28,14 @@ class Start(NamedTuple):
     @property
     def timed(self) -> bool:
         """Whether the clock and the workers steer these calls, so that no replay would ask for them again."""
-        return self.config.get("algorithm", {}).get("name") == "auto" and bool(self.config["stop"].get("max_time"))
+        is_auto = self.config.get("algorithm", {}).get("name") == "auto"
+        return is_auto and bool(self.config["stop"].get("max_time")) and TOLD not in self.takes
+
+
+class Known(NamedTuple):
+    """What the run has of `problem.known`, so that resuming it needs none of those files."""
+
+    known: list[Source]
 
 
 class Record(NamedTuple):
@@ -84,7 +95,7 @@ class End(NamedTuple):
     finished: str
 
 
-Entry: TypeAlias = Start | Record | Iterated | Chosen | Summary | End
+Entry: TypeAlias = Start | Known | Record | Iterated | Chosen | Summary | End
 
 
 @dataclass
@@ -98,6 +109,7 @@ class History:
     records: dict[int, Record] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     steps_before: list[int] = field(default_factory=list)
+    known: list[Source] | None = None
     chosen: Chosen | None = None
     summary: dict[str, Any] | None = None
     status: str | None = None
@@ -135,6 +147,7 @@ class History:
 _KINDS: dict[str, TypeAdapter[Any]] = {
     "call": TypeAdapter(Record),
     "format": TypeAdapter(Start),
+    "known": TypeAdapter(Known),
     "step": TypeAdapter(Iterated),
     "chosen": TypeAdapter(Chosen),
     "summary": TypeAdapter(Summary),
@@ -206,6 +219,10 @@ def _take(history: History, entry: Entry) -> None:
             history.steps.pop()
         history.steps.append(entry.step)
         history.chosen = None
+    elif isinstance(entry, Known):
+        for seen in (seen for source in entry.known for seen in source.points):
+            _require_a_point(history, seen.x)
+        history.known = entry.known
     elif isinstance(entry, Chosen):
         _require_a_point(history, entry.chosen)
         history.chosen = entry

@@ -62,6 +62,9 @@ def as_sent(config: Config, blackbox: Blackbox) -> Config:
         if start is None:
             raise _refusal(own[0], f"cannot write any value between the bounds of {name}; give it more digits")
         problem["x0"][index] = x if start == x else start
+        for point in problem.get("starts", ()):
+            other = _start(float(point[index]), low, high, decimals, digits)
+            point[index] = start if other is None else other
     if not any(problem["digits"]):
         del problem["digits"]
     return parse_config(document, config.blackbox.directory, "the config, with x0 as its formats write it")

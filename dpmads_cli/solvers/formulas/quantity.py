@@ -37,6 +37,10 @@ class Quantity:
         ]
         return known, weights
 
+    def weights(self, numbers: Floats) -> Floats:
+        """`[point, output used]`."""
+        return np.array([evaluate(formula, numbers) for formula in self._formulas[1:]]).reshape(-1, len(numbers)).T
+
     @staticmethod
     def numbers(x: Sequence[float | str]) -> Floats:
         """A point as one row for `evaluate`. No formula uses a word."""

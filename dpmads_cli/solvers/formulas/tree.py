@@ -26,10 +26,11 @@ _FOLDED = OF_TWO | OF_MANY
 
 
 class Node(NamedTuple):
-    """`kind` is "number", "variable", "output", "negative", "chain" or a function's name.
+    """`kind` is "number", "variable", "output", "negative", "chain", "python" or a function's name.
 
     A chain is a sum or a product: `signs` has the operator before each part but the first. `place` is that of a
-    variable or an output. `start` and `end` are where the node stands in the text.
+    variable or an output. `start` and `end` are where the node stands in the text. A "python" node is the user's
+    `function` of all the variables, which takes a row for each point.
     """
 
     kind: str
@@ -39,6 +40,7 @@ class Node(NamedTuple):
     place: int = 0
     start: int = 0
     end: int = 0
+    function: Callable[[Floats], Floats] | None = None
 
 
 ZERO, ONE = Node("number"), Node("number", number=1.0)
@@ -95,6 +97,8 @@ def _value(node: Node, columns: Floats) -> Any:
         return np.float64(node.number)
     if node.kind == "variable":
         return columns[node.place]
+    if node.function:
+        return node.function(columns.T)
     first, *others = [_value(part, columns) for part in node.parts]
     if node.kind == "chain":
         for sign, other in zip(node.signs, others, strict=True):

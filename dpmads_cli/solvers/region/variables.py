@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dpmads_cli.solvers.protocol import Floats
 
@@ -53,6 +54,21 @@ class Variables:
         if self._sets:
             x = [self._sets[i].index(value) if i in self._sets else value for i, value in enumerate(x)]
         return np.array(x, dtype=float)
+
+    def located(self, points: Sequence[Sequence[Value]]) -> tuple[Floats, NDArray[np.bool_]]:
+        """The position of each point, and whether it is one that the variables can take. If not, it is the start."""
+        places = {i: {member: at for at, member in enumerate(members)} for i, members in self._sets.items()}
+        given = np.empty((len(points), len(self.start)))
+        for i, column in enumerate(zip(*points, strict=True)):
+            if i in places:
+                given[:, i] = [places[i].get(value, np.nan) for value in column]
+            else:
+                given[:, i] = [np.nan if isinstance(value, str) else value for value in column]
+        positions, hair = self.rounded(given), 1e-6 * self.step
+        good = np.isfinite(given) & (self.low - hair <= positions) & (positions <= self.high + hair)
+        with np.errstate(invalid="ignore"):
+            good &= (self.step == 0) | (np.abs(positions - given) <= hair)
+        return np.where(good.all(axis=1, keepdims=True), positions, self.start), np.asarray(good.all(axis=1))
 
     def points(self, positions: Floats) -> list[Point]:
         """Each row on its granularity; whole steps give `int`."""

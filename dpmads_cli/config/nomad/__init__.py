@@ -1,0 +1,1 @@
+"""`dpmads init --from`: a config from a NOMAD parameter file."""
