@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dpmads_cli import __version__
 from dpmads_cli.api.read_run import recalled
+from dpmads_cli.api.receipts import Receipts
 from dpmads_cli.api.resume import Mode, claim, same_run
 from dpmads_cli.blackbox.call import Blackbox, Executor
 from dpmads_cli.config.model import Config
@@ -46,7 +47,7 @@ def execute(
     watch: Callable[[Step], bool] | None = None,
     executor: Executor | None = None,
 ) -> Result:
-    """`watch` is as for `Run`. An `executor` stands in for the config's."""
+    """`watch` is as for `Run`. An `executor` stands in for the config's, and its calls may outlive this process."""
     config = with_defaults(as_sent(config, blackbox), blackbox.takes)
     path = config.output.path
     # Before any file is moved to a backup: a run may build on the one that it replaces.
@@ -69,6 +70,9 @@ def execute(
         if history.finished and history.summary and history.starts[-1].timed and same_run(config, history):
             return _stored(path, recalled(history, path.parent))
 
+        if executor and journal:
+            executor = Receipts(executor, journal.append)
+            executor.collect(history)
         history.starts.append(
             Start(FORMAT, __version__, config.to_dict(), sorted(blackbox.takes), _first_call(history))
         )

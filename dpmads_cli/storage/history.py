@@ -38,6 +38,12 @@ class Known(NamedTuple):
     known: list[Source]
 
 
+class Out(NamedTuple):
+    """The calls that the user was last asked to make: the number, x, sigma, draws and seed of each."""
+
+    out: list[tuple[int, tuple[Value, ...], float, Number, int]]
+
+
 class Record(NamedTuple):
     """A finished call: its `values` as printed (None where not finite), or its `error`.
 
@@ -95,7 +101,7 @@ class End(NamedTuple):
     finished: str
 
 
-Entry: TypeAlias = Start | Known | Record | Iterated | Chosen | Summary | End
+Entry: TypeAlias = Start | Known | Out | Record | Iterated | Chosen | Summary | End
 
 
 @dataclass
@@ -110,6 +116,7 @@ class History:
     steps: list[Step] = field(default_factory=list)
     steps_before: list[int] = field(default_factory=list)
     known: list[Source] | None = None
+    asked: Out | None = None
     chosen: Chosen | None = None
     summary: dict[str, Any] | None = None
     status: str | None = None
@@ -148,6 +155,7 @@ _KINDS: dict[str, TypeAdapter[Any]] = {
     "call": TypeAdapter(Record),
     "format": TypeAdapter(Start),
     "known": TypeAdapter(Known),
+    "out": TypeAdapter(Out),
     "step": TypeAdapter(Iterated),
     "chosen": TypeAdapter(Chosen),
     "summary": TypeAdapter(Summary),
@@ -223,6 +231,10 @@ def _take(history: History, entry: Entry) -> None:
         for seen in (seen for source in entry.known for seen in source.points):
             _require_a_point(history, seen.x)
         history.known = entry.known
+    elif isinstance(entry, Out):
+        for _, x, *_ in entry.out:
+            _require_a_point(history, x)
+        history.asked = entry
     elif isinstance(entry, Chosen):
         _require_a_point(history, entry.chosen)
         history.chosen = entry

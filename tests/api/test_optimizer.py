@@ -96,6 +96,17 @@ def test_another_takes_over_with_calls_still_out(tmp_path, options):
         assert found.fun == minimize(simulate, **PROBLEM, seed=found.result.config["seed"]).fun
 
 
+def test_calls_that_are_out_stand_although_the_run_would_now_ask_for_others(tmp_path):
+    first = Optimizer(**PROBLEM, output=tmp_path / "run.json")
+    for _ in range(4):
+        for call in first.ask():
+            first.tell(call, value(call))
+    out = first.ask()
+    second = Optimizer(**PROBLEM, options={"algorithm.frame_size": 0.1}, output=tmp_path / "run.json")
+    assert [call.x.tolist() for call in second.ask()] == [call.x.tolist() for call in out]
+    assert finish(second).nfev <= 80
+
+
 def test_one_that_is_let_go_leaves_no_thread(tmp_path):
     gc.collect()
     before = threading.active_count()

@@ -36,6 +36,7 @@ def on_line(x):
         ({"type": "ineq", "fun": lambda x, r: r - x @ x, "args": (1.25,)}, lambda x: x @ x <= 1.25, [1, 0.5]),
         (NonlinearConstraint(lambda x: x**3, [-9, 8], [1, 99]), lambda x: x[0] ** 3 <= 1 and x[1] ** 3 >= 8, [1, 2]),
         ([{"type": "ineq", "fun": lambda x: math.sqrt(1 - x[0]) - 0.5}], lambda x: x[0] <= 0.75 + 1e-15, [0.75, 1]),
+        ({"type": "ineq", "fun": lambda x: math.log(x[1] - 1)}, lambda x: x[1] >= 2, [2, 2]),
         (LinearConstraint(sparse.csr_array([[1, 1]]), ub=1), lambda x: sum(x) <= 1, [1, 0]),
         (LinearConstraint([[1, 1], [0, 1]], [1, 0.5], [1, np.inf]), lambda x: on_line(x) and x[1] >= 0.5, [0.5, 0.5]),
         ({"type": "EQ", "fun": lambda x: (x.sum() - 1) / 3}, on_line, [1, 0]),

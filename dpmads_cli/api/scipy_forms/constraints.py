@@ -23,10 +23,10 @@ _STRAIGHT = 1e-9
 class _Function:
     """The user's function at many points. Each of its components is a rule, so the last answer is kept."""
 
-    def __init__(self, label: str, function: Callable[..., Any], args: tuple[Any, ...], start: Floats) -> None:
+    def __init__(self, label: str, function: Callable[..., Any], args: tuple[Any, ...], problem: Problem) -> None:
         self.label, self._function, self._args = label, function, args
         with np.errstate(all="ignore"):
-            first = self._at(start)
+            start, first = self._first_value(problem)
             if not np.array_equal(first, self._at(start), equal_nan=True):
                 raise UsageError(
                     f"{label} gave two values at one point, and must depend on x alone. Have the objective function "
@@ -37,7 +37,8 @@ class _Function:
 
     def __call__(self, points: Floats) -> Floats:
         """`[point, component]`, with nan where the function has no value."""
-        if (key := points.tobytes()) != self._last[0]:
+        key, (known, values) = points.tobytes(), self._last
+        if key != known:
             values = np.full((len(points), self.size), math.nan)
             with np.errstate(all="ignore"):
                 for place, x in enumerate(points):
@@ -46,7 +47,17 @@ class _Function:
                     except (ArithmeticError, ValueError):
                         continue
             self._last = key, values
-        return self._last[1]
+        return values
+
+    def _first_value(self, problem: Problem) -> tuple[Floats, Floats]:
+        """At the start, or near it if the function has none there."""
+        faults = []
+        for x in (np.array(problem.x0, dtype=float), *_probes(problem)):
+            try:
+                return x, self._at(x)
+            except (ArithmeticError, ValueError) as fault:
+                faults.append(fault)
+        raise faults[0]
 
     def _at(self, x: Floats) -> Floats:
         returned = self._function(x.copy(), *self._args)
@@ -178,8 +189,7 @@ def _sides(label: str, constraint: Any, problem: Problem) -> Iterator[_Side]:
         raise UsageError(f"{label} must be {_FORMS}; got {constraint!r:.100}")
     if any(map(has_words, problem.sets.values())):
         raise UsageError(f'{label}: where some values are words, write it as a formula, such as "x1 + x2 <= 4"')
-    start = np.array(problem.x0, dtype=float)
-    function = _Function(label, given, tuple(args) if isinstance(args, tuple | list) else (args,), start)
+    function = _Function(label, given, tuple(args) if isinstance(args, tuple | list) else (args,), problem)
     limits = _limits(label, lower, upper, function.size)
     for component, (plane, (low, high)) in enumerate(zip(_planes(function, problem), limits, strict=True)):
         if low == high and (plane is None or not plane[:-1].any()):
@@ -192,15 +202,21 @@ def _sides(label: str, constraint: Any, problem: Problem) -> Iterator[_Side]:
                 yield _Side(function, component, sign, limit, own)
 
 
+def _probes(problem: Problem) -> Floats:
+    """Points near the start and far from it, within the bounds."""
+    start = np.array(problem.x0, dtype=float)
+    spans = np.geomspace(0.01, 10, _PROBES)[:, None] * np.maximum(np.maximum(np.abs(start), problem.scale), 1)
+    low, high = np.maximum(problem.lower, start - spans), np.minimum(problem.upper, start + spans)
+    return np.asarray(np.random.default_rng(0).uniform(low, high))
+
+
 def _planes(function: _Function, problem: Problem) -> Iterator[Floats | None]:
-    """The slopes and the level of each component that is linear at points near and far, all within the bounds."""
+    """The slopes and the level of each component that is linear at all the probes."""
     start, lower, upper, scale = (np.array(v, float) for v in (problem.x0, problem.lower, problem.upper, problem.scale))
     reach = np.maximum(np.maximum(np.abs(start), scale), 1)
     way = np.where(upper - start >= start - lower, 1, -1) * 2 ** np.ceil(np.log2(reach))
     axes = np.clip(start + np.diag(way), lower, upper)
-    steps, rng = axes.diagonal() - start, np.random.default_rng(0)
-    spans = np.geomspace(0.01, 10, _PROBES)[:, None] * reach
-    probes = rng.uniform(np.maximum(lower, start - spans), np.minimum(upper, start + spans))
+    steps, probes = axes.diagonal() - start, _probes(problem)
     for values in function(np.vstack([start, axes, probes])).T:
         if not np.isfinite(values).all():
             yield None

@@ -15,16 +15,26 @@ _ACCESS, _MODIFY, _CLOSE_UNWRITTEN, _MOVED_TO, _CREATE, _IS_FOLDER = 1, 2, 0x10,
 _EVENT = struct.Struct("iIII")
 _MOST_FOLDERS = 200
 _SKIPPED = re.compile(r"\..*|__pycache__|node_modules|site-packages|.*\.failures")
-_REDIRECTION = re.compile(r"""(?:>\|?|\btee(?: -a)? )\s*["']?([\w./{}-]+)(?=["'\s;&|)]|$)""")
+_REDIRECTION = re.compile(r"""(?:>>|>\|?|\btee(?: -a)? )\s*["']?([\w./{}-]+)(?=["'\s;&|)]|$)""")
+_LAST_LINE = re.compile(r"\b(?:tail|tac)\b|\[-1\]|\$p\b|\$!d\b|\bEND\b")
 _ABSOLUTE_PATH = re.compile(r"(?<![\w}$.)])/[\w./-]+")
 
 
 def redirected_and_read(script: str) -> set[str]:
     """The files of a fixed name that a script sends output to, and names again without doing so."""
     targets = [found for found in _REDIRECTION.finditer(script) if shell.quoting_at(script, found.start()) in ("", "(")]
+    targets = [
+        found for found in targets if not found[0].startswith((">>", "tee -a")) or reads_the_end(script, found[1])
+    ]
     names = {found[1] for found in targets if not found[1].startswith("/dev/") and "{seed" not in found[1]}
     rest = _REDIRECTION.sub(" ", script)
     return {name for name in names if re.search(rf"""(?:^|[\s<="'])(?:\./)?{re.escape(name)}(?![\w./$-])""", rest)}
+
+
+def reads_the_end(source: str, name: str) -> bool:
+    """Whether a simulator may take its result from the end of a file that it appends to. To count lines is harmless."""
+    commands = re.split(r"[;\n]|&&", source)
+    return source.count(name) > 1 and any(name in each and _LAST_LINE.search(each) for each in commands)
 
 
 def absolute_paths(text: str) -> set[str]:

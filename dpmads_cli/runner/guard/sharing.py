@@ -9,7 +9,7 @@ from pathlib import Path
 from dpmads_cli.blackbox.call import Blackbox, Call
 from dpmads_cli.blackbox.command import CommandBlackbox
 from dpmads_cli.blackbox.launch.locale import native, portable
-from dpmads_cli.blackbox.launch.scratch_files import absolute_paths, redirected_and_read, watching
+from dpmads_cli.blackbox.launch.scratch_files import absolute_paths, reads_the_end, redirected_and_read, watching
 from dpmads_cli.config.model import Config
 
 _MOST_WATCHED = 3
@@ -76,10 +76,10 @@ class Sharing:
         )
 
     def _is_a_log(self, path: str, before: bytes) -> bool:
-        """A file that only grows, and that the simulator names but once, was read by someone who follows the run."""
+        """A file that only grows was counted, or read by someone who follows the run, unless its end is the result."""
         now = self._suspects[path]
         grew = bool(before) and now.startswith(before) and (len(now) > len(before) or len(now) == _LARGEST_SCRIPT)
-        return grew and self._source.count(os.path.basename(path)) < 2
+        return grew and not reads_the_end(self._source, os.path.basename(path))
 
     def _start_of(self, name: str) -> bytes:
         with suppress(OSError):

@@ -147,15 +147,19 @@ def _sheet(data: bytes, path: Path, config: Config) -> Table:
     problem, statement = config.problem, config.statement()
     outputs, used, own = statement.outputs, _used(statement), sigma_place(statement)
     words = {place: members for place, members in problem.sets.items() if has_words(members)}
-    columns = [Column((name,), words=place in words) for place, name in enumerate(problem.names)]
+    columns = [Column((name,), words=tuple(map(str, words.get(place, ())))) for place, name in enumerate(problem.names)]
     for place in used:
         numbered = f"constraint{outputs[: place + 1].count('constraint')}"
         columns.append(Column((numbered, "constraint") if outputs[place] == "constraint" else (outputs[place],)))
     sigma_names = ("sigma",) if own is None else (f"{outputs[own]}_sigma", "sigma")
-    columns += [Column(("draws",), required=False), Column(sigma_names, required=False)]
+    # Where several outputs report a sigma, the columns of that name follow their order.
+    reporting: list[int | None] = [*sorted(sigma_places(outputs))] if own in sigma_places(outputs) else [own]
+    columns.append(Column(("draws",), required=False))
+    columns += [Column(sigma_names if place == own else ("sigma",), required=False) for place in reporting]
     sheet = read_sheet(data, columns)
 
     cells: list[Any] = [column or [math.nan] * len(sheet.rows) for column in sheet.columns]
+    cells[-len(reporting) :] = [cells[reporting.index(own) - len(reporting)]]
     for place, members in words.items():
         meant = {cell: _member(cell, members) for cell in set(cells[place])}
         cells[place] = [meant[cell] for cell in cells[place]]
@@ -166,6 +170,9 @@ def _sheet(data: bytes, path: Path, config: Config) -> Table:
             raise SheetError(f"row {number}: {fault}; correct it, or remove the row")
         if blank := [column.names[0] for column, value in zip(columns, found, strict=False) if value != value]:
             empty.append(f"row {number} has no {blank[0]}")
+            continue
+        if odd := [place for place, members in words.items() if found[place] not in members]:
+            empty.append(f"row {number} has {problem.names[odd[0]]} = {found[odd[0]]!r:.50}, not in problem.values")
             continue
         values = [0.0] * len(outputs)
         for place, value in zip(used, found[n:], strict=True):

@@ -23,6 +23,8 @@ POINTS, CALLS = 4, 3
 FALSE_ALARM = 1e-3
 # Where no budget limits them, the draws at a point are at most so many times the fewest of a call.
 _MOST_EFFORT = 1e4
+# A gap of so many standard errors is worth the calls that measure the noise to so many degrees of freedom.
+_DOUBT, _FREEDOM = 4.0, 7
 
 
 class _Gap(NamedTuple):
@@ -98,7 +100,7 @@ class Trial:
             else order
         )
         places += [pool[int(share * len(pool))] for share in (0.1, 0.4)]
-        places += [*order[1:2], *(pool[int(share * len(pool))] for share in (0.25, 0.05, 0.6)), *order[: 2 * POINTS]]
+        places += [pool[int(share * len(pool))] for share in (0.25, 0.15, 0.3, 0.5, 0.6)] + order[: 2 * POINTS]
         return (points[at] for at in dict.fromkeys(places))
 
     def _round(self, source: Source, points: list[Seen], calls: int, most_draws: float) -> list[_Gap]:
@@ -111,7 +113,17 @@ class Trial:
         ]
         if requests:
             self.observer.observe(requests, 0 if self.observer.sees_draws else (calls - 1) * len(requests))
-        return [gap for row, seen in zip(rows, points, strict=True) for gap in self._gaps(source, row, seen)]
+
+        def compared() -> list[_Gap]:
+            return [gap for row, seen in zip(rows, points, strict=True) for gap in self._gaps(source, row, seen)]
+
+        gaps = compared()
+        doubted = [gap for gap in gaps if abs(gap.score) > _DOUBT and cache.noise[gap.output].freedom < _FREEDOM]
+        if requests and doubted and self.remaining().calls > 2 * _FREEDOM:
+            row = cache.row_of(max(doubted, key=lambda gap: abs(gap.score)).seen.x)
+            self.observer.observe([Request(row, max(most_draws, _FREEDOM * fewest))], _FREEDOM - 1)
+            return compared()
+        return gaps
 
     def _gaps(self, source: Source, row: int, seen: Seen) -> Iterator[_Gap]:
         cache = self.cache
@@ -146,7 +158,8 @@ class Trial:
     def _limit(self, output: int, chance: float) -> float:
         from scipy.special import stdtrit
 
-        return -float(stdtrit(min(max(self.cache.noise[output].freedom, 4), 1000), chance / 2))
+        noise = self.cache.noise[output]
+        return -float(stdtrit(min(max(noise.freedom, 2) if noise.per_draw else math.inf, 1000), chance / 2))
 
     def _draws(self, seen: Seen) -> float:
         """What a point is worth. Where the noise of a draw is stated, or the draws are not, its sigma tells."""

@@ -17,7 +17,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk")
+_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "cp949", "utf-8")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MOST_TITLE_LINES = 200
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
@@ -28,11 +28,14 @@ class SheetError(Exception):
 
 
 class Column(NamedTuple):
-    """It goes by the first of its `names` that the header has. Columns that share a name take it in turn."""
+    """It goes by the first of its `names` that the header has. Columns that share a name take it in turn.
+
+    One that holds text has the `words` that are expected in it.
+    """
 
     names: tuple[str, ...]
     required: bool = True
-    words: bool = False
+    words: tuple[str, ...] = ()
 
 
 class Header(NamedTuple):
@@ -53,7 +56,7 @@ def rows_of(lines: Iterable[str], separator: str) -> "Reader":
 
 def find_header(data: bytes, columns: Sequence[Column]) -> Header:
     nearest: tuple[int, str] = (0, "")
-    for text in _decodings(data):
+    for text in _decodings(data, [word for column in columns for word in (*column.names, *column.words)]):
         lines = [line + "\n" for line in re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a\0"))]
         written = [number for number, line in enumerate(lines[:100_000]) if line.strip(",;| \t\n")]
         for number in written[:_MOST_TITLE_LINES]:
@@ -83,7 +86,8 @@ def _heads_rows(lines: list[str], written: list[int], number: int, separator: st
     return not following or any(len(cells) == width for cells in rows_of(following, separator))
 
 
-def _decodings(data: bytes) -> Iterator[str]:
+def _decodings(data: bytes, words: Sequence[str]) -> Iterator[str]:
+    """Of the code pages, those first in which most of the expected words appear."""
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise SheetError("is a workbook or an archive; save the sheet as CSV")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -95,8 +99,10 @@ def _decodings(data: bytes) -> Iterator[str]:
     except UnicodeDecodeError:
         if encoding or b"\0" in data:
             raise SheetError("is not a text file, or is a damaged one; save it as CSV in UTF-8") from None
-        for page in _CODE_PAGES:
-            yield data.removeprefix(codecs.BOM_UTF8).decode(page, errors="replace")
+        data, telling = data.removeprefix(codecs.BOM_UTF8), [word.casefold() for word in words if not word.isascii()]
+        samples = {page: data[:1_000_000].decode(page, errors="replace").casefold() for page in _CODE_PAGES}
+        for page in sorted(samples, key=lambda page: -sum(word in samples[page] for word in telling)):
+            yield data.decode(page, errors="replace")
     else:
         yield text
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 
 _ABSENT = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?", "#div/0!", "#num!", "#value!"}
@@ -32,7 +33,7 @@ def number_of(cell: str, marks: set[str]) -> float:
 
     Raises `ValueError` with the rest of a sentence.
     """
-    text = _SPACED.sub("", cell.translate(_DECORATION).strip()).lower()
+    text = _SPACED.sub("", unicodedata.normalize("NFKC", cell).translate(_DECORATION).strip()).lower()
     if text in _ABSENT:
         return math.nan
     is_percent, is_negative = text.endswith("%"), text.startswith("(") and text.endswith(")")

@@ -117,6 +117,12 @@ def test_a_log_is_not_a_shared_file_even_while_someone_reads_it(lab, tmp_path):
     assert said(lab('print a >> "log"; close("lo" "g"); system("sh fol" "low"); print v', workers=2, calls=9)) == ""
 
 
+def test_a_log_may_be_counted_but_its_last_line_is_shared(lab):
+    counted = "echo x >> launches; test $(wc -l < launches) -gt 0 && ./sim {a} {draws} {seed} | tail -1"
+    assert said(lab(command=counted, workers=2, calls=9)) == ""
+    assert "o.txt" in said(lab(command="./sim {a} {draws} {seed} >> o.txt; tail -1 o.txt", workers=2, calls=9))
+
+
 @pytest.mark.parametrize("tail", ["| tee log", "| cat > log; cat log", "> log; cat log"])
 def test_a_death_that_the_shell_hides_is_a_failure(lab, tail):
     lab('print v; fflush(); if (a < 2) system("kill -9 $PPID")', command=f"./sim {{a}} {{draws}} {{seed}} {tail}")
