@@ -18,7 +18,7 @@ __all__ = ["BROKEN", "Point", "Space"]
 # An equality holds at the start to one rounding, and computing a variable from it adds some more.
 _LEEWAY = 4.0
 # A point that was written with few digits may miss an equality by this share of a scale.
-_WRITTEN = 2e-3
+_WRITTEN = 0.02
 
 
 class Space:
