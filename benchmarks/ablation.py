@@ -25,6 +25,10 @@ from dpmads_cli.solvers.auto.kernel import USUAL
 from dpmads_cli.solvers.auto.schedule import Schedule
 
 RUNS = 36
+# Small effects need more runs to stand clear of chance, and large ones fewer.
+OTHER_RUNS = {"Widening for signal": 160, "The margin of the budget's end": 72, "Contenders": 72} | dict.fromkeys(
+    ("Shaping the frame", "Discounting walls", "Logarithmic scale", "Keeping off bounds", "Restarts", "Short polls"), 12
+)
 FLOOR = 1e-7
 GRID_FLOOR = 0.01  # any cheaper answer than the one that the budget can show feasible counts as this
 
@@ -55,16 +59,24 @@ def _unlimited_window(schedule, verdict, remaining, window=math.inf, adapt=Sched
     adapt(schedule, verdict, remaining)
 
 
-_RATES = _own(
-    "chance-normal-0.0001-feasible", "chance-area-0.05-infeasible", "chance-series-0.01-feasible", suite="traits"
-)
+_CHANCES = {
+    "area-0.05-infeasible": 1500,
+    "series-0.05-feasible": 1500,
+    "normal-0.01-feasible": 5000,
+    "skewed-0.05-feasible": 1000,
+}
+_RATES = [(f"traits/chance-{name}", budget, "default") for name, budget in _CHANCES.items()]
 _SMALL = ("BBOB 1, 8 and 13 at n = 5 and 10, at 1e3", _bbob((1, 8, 13), 1e3, (5, 10)))
 _GRIDS = _own("grid-staff-3000", "grid-spares-3000", "grid-redundancy-3000", suite="traits")
 
 # The part; the problems, in words and as (name, budget, setting); what in solvers/auto/ is replaced to turn it off.
 PARTS = {
     "Shaping the frame": ("BBOB 10, 13", _bbob((10, 13)), {"reshape._shape": _no_shape}),
-    "Widening for signal": (*_SMALL, {"reshape.SIGNAL": 1e-9}),
+    "Widening for signal": (
+        "the published BBOB functions, at 1e5",
+        _bbob((6, 8, 10, 13, 14), 1e5, (2, 3)),
+        {"reshape.SIGNAL": 1e-9},
+    ),
     "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
     "Rough term": ("BBOB 6, 7, 13, 17", _bbob((6, 7, 13, 17)), _without("rough")),
@@ -74,9 +86,8 @@ PARTS = {
     "Keeping off bounds": ("the same, in a box", _own("boxed-project"), {"frame.TOWARDS_BOUND": 1.0}),
     "Probing near a barrier": ("two barriers", _own("ball", "plane"), {"poll.WORTH_PROBING": math.inf}),
     "Scouts": ("BBOB 21, 22", _bbob((21, 22)), {"rivals.scout": _no_scouts}),
-    "Restarts": ("a sawtooth", _own("rugged"), {"rivals.COLLAPSED": 0}),
-    "Rates by their logit": ("three chance constraints", _RATES, {"output.rate_of": lambda *_: None}),
-    "A narrow poll for a rate": ("the same", _RATES, {"reshape.LOGIT_SPAN": math.inf}),
+    "Restarts": ("ridges", _own("ridges"), {"rivals.COLLAPSED": 0}),
+    "Rates by their logit": ("four chance constraints, at 1e3 to 5e3", _RATES, {"output.rate_of": lambda *_: None}),
     "The margin of the budget's end": ("the same", _RATES, {"schedule.Schedule.final_error_share": lambda *_: 1}),
     "Flats as bounds on a value": (
         "a plant",
@@ -85,8 +96,8 @@ PARTS = {
     ),
     "Contenders": ("three grids", _GRIDS, {"descent.contenders": lambda *_: {}}),
     "Short polls": (
-        "BBOB 1, 13 at n = 20, at 1e3",
-        _bbob((1, 13), 1e3, (20,)),
+        "a bowl, n = 30, at 120",
+        _own("wide"),
         {"schedule.Schedule.pairs": lambda s, _: s._most_pairs},
     ),
     "Draws that fit the window": (*_SMALL, {"schedule.Schedule.adapt": _unlimited_window}),
@@ -109,28 +120,33 @@ def _log_gap(case) -> float:
 
 def _cases(part: str) -> list[tuple]:
     problems = PARTS[part][1]
-    return [(*each, seed) for each, seed in product(problems, range(101, 101 + RUNS // len(problems)))]
+    return [
+        (*each, seed) for each, seed in product(problems, range(101, 101 + OTHER_RUNS.get(part, RUNS) // len(problems)))
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("parts", nargs="*", help="measure and print only the parts whose names hold these words")
+    parser.add_argument("parts", nargs="*", help="measure only the parts whose names hold these words")
     arguments = parser.parse_args()
     parts = [part for part in PARTS if any(words in part for words in arguments.parts or [""])]
     cases = list({(variant, *case): None for part in parts for variant in ("", part) for case in _cases(part)})
     with ProcessPoolExecutor(arguments.jobs) as pool:
         gaps = dict(zip(cases, pool.map(_log_gap, cases), strict=True))
-    rows = []
+    page = DOCS / "auto.md"
+    lines = ([cell.strip() for cell in line.split("|")[1:-1]] for line in page.read_text().splitlines())
+    rows = {cells[0]: cells for cells in lines if cells}
     for part in parts:
-        words = PARTS[part][0]
         losses = [gaps[part, *case] - gaps["", *case] for case in _cases(part)]
         mean, half = statistics.fmean(losses), 2 * statistics.stdev(losses) / math.sqrt(len(losses))
-        rows.append([part, words, f"{10**mean:.2f}", f"{10 ** (mean - half):.2f} to {10 ** (mean + half):.2f}"])
-    table = markdown(["Part turned off", "Problems", "Gap grows by", "Two standard errors"], rows)
-    print(table)
-    if not arguments.parts:
-        refresh(DOCS / "auto.md", {"ablation": table})
+        factors = [
+            f"{10**power:.2f}" if power < 1 else f"{10**power:,.0f}" for power in (mean, mean - half, mean + half)
+        ]
+        rows[part] = [part, PARTS[part][0], len(losses), factors[0], f"{factors[1]} to {factors[2]}"]
+    header = ["Part turned off", "Problems", "Pairs of runs", "Gap grows by", "Two standard errors"]
+    print(table := markdown(header, [rows[part] for part in PARTS if part in rows]))
+    refresh(page, {"ablation": table})
 
 
 if __name__ == "__main__":

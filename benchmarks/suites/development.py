@@ -52,16 +52,17 @@ def _plant(name: str, x0: tuple[float, ...]) -> Problem:
         return (1e20, 1e20, land, 1e20) if land > 0 else (energy * (1 + noise), cost, land, fit)
 
     lower, upper = (1.0, 1.0, 1.0, 5.0, 1.0), (15.0, 15.0, math.inf, 60.0, 30.0)
-    limits = {
-        "type": "ineq",
-        "fun": lambda y: [-outputs(y)[1] / 1e7, -outputs(y)[2] / 1e4, y[3] ** 2 * y[4] / (y[0] + y[1]) ** 2 / y[2] - 1],
-    }
+
+    def slack(logs):
+        length, width, count, height, depth = x = np.exp(logs)
+        return [-outputs(x)[1] / 1e7, -outputs(x)[2] / 1e4, math.log(height**2 * depth / (length + width) ** 2 / count)]
+
     best = minimize(
-        lambda y: outputs(y)[0] / 1e3,
-        (4, 5, 50, 25, 9),
-        bounds=list(zip(lower, upper, strict=True)),
-        constraints=limits,
-        tol=1e-10,
+        lambda logs: -math.log(-outputs(np.exp(logs))[0]),
+        np.log([4, 5, 40, 25, 9]),
+        bounds=np.log([lower, upper]).T,
+        constraints={"type": "ineq", "fun": slack},
+        tol=1e-12,
     )
     return Problem(
         name=f"development/{name}",
@@ -72,14 +73,15 @@ def _plant(name: str, x0: tuple[float, ...]) -> Problem:
         objective=lambda x: outputs(x)[0],
         constraints=tuple(lambda x, k=k: outputs(x)[k] for k in (1, 2, 3)),
         noise=None,
-        optimum=1e3 * best.fun,
-        budget=500,
+        optimum=-math.exp(-best.fun),
+        budget=300,
         simulator=simulate,
     )
 
 
-def _rugged(x: np.ndarray) -> float:
-    return ((x - 2) ** 2).sum() + 3 * (x * 2.7 % 1).sum()
+def _ridges(x: np.ndarray) -> float:
+    """A gentle slope under ridges that are wider than the first poll."""
+    return 0.2 * abs(x[0] - 40.5) + 3 * (math.floor(x[0]) % 2) + x[1] ** 2
 
 
 def problems() -> list[Problem]:
@@ -89,7 +91,10 @@ def problems() -> list[Problem]:
         _make("plane", lambda x: ((x - 2) ** 2).sum() if x.sum() <= 4 else math.inf, [-2.0] * 4, best=4),
         _make("ledge", lambda x: ((x - 0.3) ** 2).sum() + 50 * (x[0] < 1), [3.0, 3.0], best=0.49),
         _make("rim", lambda x: x.sum() + 1e3 * (x @ x > 12), [1.0] * 3, best=-6),
-        replace(_make("rugged", _rugged, [-3.0] * 3, budget=1000), noise=(1e-4,)),
+        replace(_make("ridges", _ridges, [0.5, 1.0], box=(-math.inf, math.inf), budget=1000), noise=(1e-5,)),
+        replace(
+            _make("wide", lambda x: ((x - np.linspace(-3, 3, 30)) ** 2).sum(), [0.0] * 30, budget=120), noise=(0.01,)
+        ),
         _plant("plant", (3.0, 3.0, 20.0, 20.0, 5.0)),
         _project("project", math.inf),
         _project("boxed-project", 15.0),

@@ -109,12 +109,13 @@ def own_estimate(cache: Cache, row: int) -> Estimate:
 
 
 def with_own_errors(cache: Cache, estimate: Estimate) -> Estimate:
-    """`observed`, for each output whose estimate is the point's own mean, or a rate's that is worth under one event."""
+    """`observed`, for each output whose estimate is the point's own mean, or a rate's that no event bears out."""
     own = own_estimate(cache, estimate.row)
     replaced = estimate.mean == own.mean
     for output in range(1, len(own.mean)):
         if math.isfinite(own.mean[output]) and (rate := rate_of(cache, output)):
-            replaced[output] |= estimate.error[output] > -rate.floor
+            unfounded = estimate.mean[output] > 0 and math.isclose(own.mean[output], rate.floor)
+            replaced[output] |= unfounded or estimate.error[output] > -rate.floor
     return Estimate(own.row, np.where(replaced, own.mean, estimate.mean), np.where(replaced, own.error, estimate.error))
 
 

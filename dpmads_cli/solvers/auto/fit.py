@@ -27,7 +27,7 @@ LABEL_DOUBT = 0.03
 
 @dataclass
 class Fit:
-    """The window's `rows` and their local coordinates `z`, the anchor first. `polled` marks it and the last poll.
+    """The window's `rows` and their local coordinates `z`, the anchor first.
 
     The window holds the draws of so many `polls`. `outputs` models the objective, then the constraints, and `rules` has
     those that a step may meet. `barrier`, where some nearby points have no value and break no constraint, is positive
@@ -36,7 +36,6 @@ class Fit:
 
     rows: Rows
     z: Floats
-    polled: NDArray[np.bool_]
     polls: float
     outputs: list[Model]
     rules: list[Model]
@@ -111,7 +110,7 @@ class Fitter:
             if parts[output] is not None:
                 model.formula = partial(self._known, output)
         polls = max(cache.draws[rows].sum() / (self.draws * (2 * self._frame.n + 1)), 1)
-        return Fit(rows, kernel.z, nearby.polled[keep], polls, outputs, self._rules(kernel.z[0]), barrier, just_barred)
+        return Fit(rows, kernel.z, polls, outputs, self._rules(kernel.z[0]), barrier, just_barred)
 
     def _values(self, rows: Rows) -> Floats:
         """`[output, row]`, with `nan` for what has no value."""

@@ -15,8 +15,6 @@ SIGNAL = 5.0
 # ... and wider for as long as the misfit stays under this share of the error of one poll point, times the root of n:
 # with more variables, more of the misfit averages out as noise does.
 TOLERATED_MISFIT = 0.09
-# A rate's logit varies by no more than this over the poll. Further off, calls meet no event, and say little.
-LOGIT_SPAN = 2.0
 # The share of the way to the right shape and size that one iteration goes, within these factors.
 RATE = 0.25
 FASTEST_SHRINK = 0.6
@@ -64,10 +62,6 @@ def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
     for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit, 1e9) ** (RATE * 2 / 3)
     for_progress = math.sqrt(length / LONG) if score > 1 else 0
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
-    for weight, model in zip(step.weights, fit.outputs, strict=False):
-        if weight and model.rate:
-            span = np.quantile(np.abs(model.fitted[fit.polled] - model.fitted[0]), 0.75)
-            size = min(size, max((LOGIT_SPAN / (span or 1)) ** (2 * RATE), FASTEST_SHRINK))
     if len(fit.barred):
         size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) * share + 1))
 
