@@ -10,10 +10,12 @@ import typer
 
 from dpmads_cli.cli.forecast import time_rows
 from dpmads_cli.cli.messages import tell, warn
-from dpmads_cli.cli.numbers import against, count, estimate
+from dpmads_cli.cli.numbers import about, against, count, estimate
 
 if TYPE_CHECKING:
+    from dpmads_cli.config.model import Config
     from dpmads_cli.trials.check import Findings, OutputStats
+    from dpmads_cli.trials.common_seeds import Sharing
 
 Rows = Iterator[tuple[str, str]]
 
@@ -89,9 +91,24 @@ def _verdict(findings: "Findings") -> Rows:
         yield "Seed", "does not decide the output: one seed gave two results"
     else:
         yield "Seed", new_seed + ("; the same seed repeats it" if findings.varies and findings.reproducible else "")
+    if findings.sharing:
+        yield "Common seeds", _sharing(findings.sharing, findings.config)
+    elif findings.varies and findings.reproducible:
+        yield "Common seeds", "not measured: that takes 10 quick calls at the start, and 10 at a point near it"
     yield "Spent", f"{count(findings.draws, 'draw')} in {count(findings.calls, 'call')}"
     verdict = f"it runs, with {count(len(findings.warnings), 'warning')}" if findings.warnings else "ready to run"
     if violated := sum(sizes[-1].mean > 0 for sizes in findings.outputs[1:] if sizes):
         verdict = verdict if findings.warnings else "it runs"
         verdict += f", but the start violates {count(violated, 'constraint')}: a run first looks for a feasible point"
     yield "Verdict", verdict
+
+
+def _sharing(sharing: "Sharing", config: "Config") -> str:
+    subject = f"a difference in {config.statement().title(sharing.quantity)}"
+    if not sharing.pays:
+        advice = "set algorithm.common_seeds = false" if config.algorithm.common_seeds else "leave them off"
+        return f"no clear gain: the noise of {subject} hardly cancels between nearby points, so {advice}"
+    times = "over 1,000" if sharing.factor > 1000 else f"about {about(sharing.factor)}"
+    advice = "set algorithm.common_seeds = true" + ("" if config.algorithm.name == "auto" else ', which "auto" reads')
+    is_on = config.algorithm.common_seeds and config.algorithm.name == "auto"
+    return f"cut the variance of {subject} {times} times between nearby points; {'keep them on' if is_on else advice}"

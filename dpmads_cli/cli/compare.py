@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
 from contextlib import redirect_stdout
 from enum import StrEnum
 from pathlib import Path
@@ -11,11 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dpmads_cli.cli.messages import tell, warn
-from dpmads_cli.cli.numbers import rounded
 from dpmads_cli.errors import UsageError
 
 if TYPE_CHECKING:
-    from dpmads_cli.study.compare.comparison import Comparison, Problem, Row, Spread
+    from dpmads_cli.study.compare.comparison import Comparison
 
 _TOLERANCES = (1e-1, 1e-3, 1e-5)
 
@@ -79,7 +77,11 @@ def compare(
     elif as_csv:
         export.write_table(sys.stdout, compared)
     else:
-        print("\n\n".join("\n".join(_lines(compared, problem)) for problem in compared.problems))
+        from dpmads_cli.cli.comparison import table
+
+        print("\n\n".join("\n".join(table(compared, family)) for family in compared.families()))
+        if not output and any(family[1:] for family in compared.families()):
+            tell("With -o DIR, the answer is also drawn against what was varied.")
     if output:
         _write(compared, output, suffix)
 
@@ -96,41 +98,3 @@ def _write(compared: "Comparison", folder: Path, suffix: str) -> None:
         raise
     draw_comparison(compared, folder, suffix)
     tell(f"The tables and pictures are in {folder}.")
-
-
-def _lines(compared: "Comparison", problem: "Problem") -> Iterator[str]:
-    """A plain table, never wrapped or cut, since variants' names can be long."""
-    scores, rows = problem.scores, compared.table(problem)
-    basis = f"true values, from {scores.truth}" if scores.truth else "estimates"
-    goal = f"; the optimum is {problem.sign * scores.optimum + 0.0:.10g}" if scores.optimum_known else ""
-    yield f"{problem.name}: {basis}; {'lower' if problem.sign > 0 else 'higher'} is better{goal}"
-    cells = [["variant", "runs", "value: median [quartiles]", "draws", "calls"], *map(_cells, rows)]
-    if any(row.error for row in rows):
-        errors = [f"{row.error:.2g}" if row.error else "" for row in rows]
-        for line, error in zip(cells, ["standard error", *errors], strict=True):
-            line.insert(3, error)
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    yield from ("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
-    if close := [row.variant for row in rows[1:] if row.within_noise_of(rows[0])]:
-        yield f"The noise of these estimates could explain the lead of {rows[0].variant} over {', '.join(close)}."
-    if not scores.truth and (unconfirmed := [row.variant for row in rows if row.confirmed < row.runs]):
-        yield f"Answers with no fresh estimate are discounted for luck: {', '.join(unconfirmed)}."
-
-
-def _cells(row: "Row") -> list[str]:
-    width = row.value.q3 - row.value.q1
-
-    def value(number: float) -> str:
-        if math.isinf(number):
-            return "infeasible"
-        return rounded(number, width) if 0 < width < math.inf else f"{number:.8g}"
-
-    def amount(number: float) -> str:
-        return f"{number:,.0f}" if 10 <= number < 1e6 else f"{number:.3g}"
-
-    def spread(numbers: "Spread", form: Callable[[float], str]) -> str:
-        median = form(numbers.median)
-        return median if numbers.q1 == numbers.q3 else f"{median} [{form(numbers.q1)}, {form(numbers.q3)}]"
-
-    runs = str(row.runs) + (f" ({row.runs - row.feasible} infeasible)" if row.feasible < row.runs else "")
-    return [row.variant, runs, spread(row.value, value), spread(row.draws, amount), spread(row.calls, amount)]

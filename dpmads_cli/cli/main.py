@@ -16,9 +16,11 @@ from typer.core import TyperGroup
 from dpmads_cli import __version__
 from dpmads_cli.cli.check import check
 from dpmads_cli.cli.compare import compare
+from dpmads_cli.cli.evaluate import evaluate
 from dpmads_cli.cli.init import init
 from dpmads_cli.cli.messages import tell, warn
 from dpmads_cli.cli.plot import plot
+from dpmads_cli.cli.report.command import report
 from dpmads_cli.cli.run import run
 from dpmads_cli.cli.show import show
 from dpmads_cli.cli.sweep import sweep
@@ -62,6 +64,8 @@ app.command()(init)
 app.command()(check)
 app.command()(run)
 app.command()(show)
+app.command()(report)
+app.command()(evaluate)
 app.command()(plot)
 app.command()(sweep)
 app.command()(compare)

@@ -35,6 +35,17 @@ def estimate(value: float | None, sigma: float | None) -> str:
     return f"{rounded(value, sigma)} {_PLUS_MINUS} {rounded(sigma, sigma)}"
 
 
+def between(interval: Sequence[float] | None, sigma: float | None) -> str:
+    """To follow an estimate: (95 %: 3.116 to 3.168). Nothing for one that is exact."""
+    return f" (95 %: {rounded(interval[0], sigma)} to {rounded(interval[1], sigma)})" if interval and sigma else ""
+
+
+def about(value: float, digits: int = 2) -> str:
+    """A rough figure: 0.0031, 1,200, 4.5e-09."""
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.{digits + 9}g}" if 1e-4 <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
 def against(requirement: "Requirement", value: float | None, sigma: float | None) -> str:
     """A noisy constraint as it was written, from its value that must be <= 0: served 0.868 ± 0.003 (needs >= 0.85)."""
     subject, relation, limit, sign = requirement

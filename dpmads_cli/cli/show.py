@@ -11,7 +11,7 @@ from dpmads_cli.errors import UsageError
 
 def show(
     path: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, or the journal of a run still going.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print status, best and totals as JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print status, best, gain and totals as JSON.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print the trajectory as CSV, a row per iteration.")] = False,
 ) -> None:
     """Summarize a result, or a run that is still going."""
@@ -19,6 +19,7 @@ def show(
     from dpmads_cli.cli.summary import print_json, print_summary
     from dpmads_cli.storage.table import write_trajectory
     from dpmads_cli.study.runs import refuse_config
+    from dpmads_cli.study.tracks import constraint_columns
 
     if as_json and as_csv:
         raise UsageError("--json and --csv both write to stdout; give one of them")
@@ -29,6 +30,6 @@ def show(
     if as_json:
         print_json(result)
     elif as_csv:
-        write_trajectory(sys.stdout, result)
+        write_trajectory(sys.stdout, result, constraint_columns(result))
     else:
         print_summary(result, *(("Warning", warning) for warning in result.warnings))

@@ -7,13 +7,15 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from dpmads_cli.cli import explanation
 from dpmads_cli.cli.busy import busy
 from dpmads_cli.cli.numbers import against, coordinates, count, estimate, rounded, span
 from dpmads_cli.config.statement import Statement
 from dpmads_cli.runner.stopping import REASONS
 from dpmads_cli.storage.result import Best, Result
 
-_LABEL_WIDTH = 14
+_LABEL_WIDTH, _WIDTH = 14, 100
+_ONE_A_LINE, _MOST_RANGES, _MOST_LINES = 8, 24, 3
 
 
 def print_json(result: Result) -> None:
@@ -22,11 +24,15 @@ def print_json(result: Result) -> None:
 
 
 def print_summary(result: Result, *more: tuple[str, str]) -> None:
-    """The summary for people, followed by `more` rows. In a log or a pipe, lines are never wrapped."""
-    rows = [*_rows(result), *more]
+    """The summary for people, followed by `more` rows."""
+    print_rows([*_rows(result), *more])
+
+
+def print_rows(rows: list[tuple[str, str]]) -> None:
+    """In a log or a pipe, lines are never wrapped."""
     console = Console()
     if not console.is_terminal:
-        print("\n".join(f"{label:<{_LABEL_WIDTH}} {text}" for label, text in rows))
+        print("\n".join(f"{label:<{_LABEL_WIDTH}} {text}".rstrip() for label, text in rows))
         return
     styles = {"Value": "bold", "Infeasible": "bold red", "In doubt": "bold yellow", "Failures": "yellow"}
     console.print(labelled([(label, Text(text, styles.get(label, ""))) for label, text in rows]))
@@ -47,16 +53,38 @@ def spent(draws: float, calls: int, failures: int) -> str:
     return f"{count(draws, 'draw')} in {count(calls, 'call')}" + (f" ({failures:,} failed)" if failures else "")
 
 
-def _rows(result: Result) -> Iterator[tuple[str, str]]:
-    best, totals, problem = result.best, result.totals, result.config["problem"]
-    yield "Status", f"{result.status}: {REASONS.get(result.status, 'see the release that wrote it')}"
+def verdict_rows(result: Result) -> Iterator[tuple[str, str]]:
+    """Why the run ended, and whether its point is feasible."""
+    best, fixed = result.best, explanation.is_fixed(result)
+    reason = REASONS.get(result.status, "see the release that wrote it")
+    yield (
+        "Status",
+        f"{result.status}: {'Every variable is fixed, so the run measured the one point.' if fixed else reason}",
+    )
     if not best.feasible:
-        yield "In doubt" if best.draws_needed else "Infeasible", _no_feasible_point(best, problem["confidence"])
-    for row, coordinate in enumerate(coordinates(problem["names"], best.x, digits=12)):
-        yield "" if row else "Best point" if best.feasible or best.draws_needed else "Nearest point", coordinate
-    statement = Statement(problem, result.config["blackbox"]["outputs"])
-    yield from _value(best, exact=not statement.minimized.outputs)
-    yield from _outputs(best, statement)
+        verdict = _no_feasible_point(best, result.config["problem"]["confidence"], fixed)
+        yield "In doubt" if best.draws_needed else "Infeasible", verdict
+
+
+def value_rows(result: Result, statement: Statement) -> Iterator[tuple[str, str]]:
+    yield from _value(result.best, exact=not statement.minimized.outputs)
+    if gain := explanation.gain_sentence(result):
+        yield "Gain", gain
+    yield from output_rows(result.best, statement)
+
+
+def _rows(result: Result) -> Iterator[tuple[str, str]]:
+    totals, sensitivity = result.totals, result.sensitivity
+    statement = Statement(result.config["problem"], result.config["blackbox"]["outputs"])
+    yield from verdict_rows(result)
+    yield from _point(result, statement)
+    yield from value_rows(result, statement)
+    limits = [explanation.limit_sentence(limit) for limit in (sensitivity.limits if sensitivity else ())]
+    yield from explanation.capped("Held back by", limits, _MOST_LINES)
+    others = [explanation.alternative_sentence(result, other) for other in result.alternatives]
+    yield from explanation.capped("Runners-up", others, _MOST_LINES)
+    if budget := explanation.budget_sentence(result):
+        yield "More budget", budget
     effort = f"{count(totals.iterations, 'iteration')}, {span(totals.seconds)}"
     yield "Spent", f"{spent(totals.draws, totals.evaluations, totals.failures)}, {effort}"
     for warning in result.warnings:
@@ -65,6 +93,23 @@ def _rows(result: Result) -> Iterator[tuple[str, str]]:
     if totals.workers and totals.busy is not None:
         yield "Workers", busy(totals.workers, totals.busy)
     yield "Algorithm", f"{result.config['algorithm']['name']}, seed {result.config['seed']}"
+
+
+def _point(result: Result, statement: Statement) -> Iterator[tuple[str, str]]:
+    """A line for each variable; several to a line, and then with no ranges, as they grow many."""
+    best, names = result.best, result.config["problem"]["names"]
+    effects = result.sensitivity.variables if result.sensitivity and len(names) <= _MOST_RANGES else {}
+    spans = [explanation.span_of(effects.get(name)) for name in names]
+    short = coordinates(names, explanation.short_answer(result, statement), digits=12)
+    cells = [f"{coordinate} ({span})" if span else coordinate for coordinate, span in zip(short, spans, strict=True)]
+    width = max(map(len, cells)) + 2
+    columns = 1 if len(cells) <= _ONE_A_LINE else max(min(_WIDTH // width, -(-len(cells) // _ONE_A_LINE)), 1)
+    label = "Best point" if best.feasible or best.draws_needed else "Nearest point"
+    label = "Point" if explanation.is_fixed(result) else label
+    for first in range(0, len(cells), columns):
+        yield "" if first else label, "".join(cell.ljust(width) for cell in cells[first : first + columns]).rstrip()
+    if any(spans):
+        yield "Ranges", f"in brackets: {explanation.meaning_of_ranges(result)}"
 
 
 def _value(best: Best, exact: bool) -> Iterator[tuple[str, str]]:
@@ -77,7 +122,7 @@ def _value(best: Best, exact: bool) -> Iterator[tuple[str, str]]:
         yield "95 % interval", " to ".join(rounded(end, best.sigma) for end in best.interval)
 
 
-def _outputs(best: Best, statement: Statement) -> Iterator[tuple[str, str]]:
+def output_rows(best: Best, statement: Statement) -> Iterator[tuple[str, str]]:
     """Each named output, and each noisy constraint. An output that is a constraint's subject stands there alone."""
     needs = [statement.requirement(number, best.x) for number, _ in enumerate(best.constraints, 1)]
     subjects = {need.subject for need in needs if need}
@@ -96,7 +141,7 @@ def _outputs(best: Best, statement: Statement) -> Iterator[tuple[str, str]]:
         yield "Feasibility", f"{_percent(best.feasibility)} likely that every constraint {holds}"
 
 
-def _no_feasible_point(best: Best, confidence: float) -> str:
+def _no_feasible_point(best: Best, confidence: float, fixed: bool) -> str:
     if not best.constraints:
         return "No feasible point was found."
     if best.draws_needed:
@@ -105,6 +150,8 @@ def _no_feasible_point(best: Best, confidence: float) -> str:
             f"The point below seems to meet every constraint, but the budget could not show it with "
             f"{100 * confidence:g} % confidence. That would take about {more} there."
         )
+    if fixed:
+        return f"The point does not meet every constraint with {100 * confidence:g} % confidence."
     return (
         f"No point was found that meets every constraint with {100 * confidence:g} % confidence. "
         "The least infeasible one follows."
@@ -112,4 +159,6 @@ def _no_feasible_point(best: Best, confidence: float) -> str:
 
 
 def _percent(probability: float) -> str:
+    if probability < 0.001:
+        return "under 0.1 %"
     return "over 99.9 %" if probability > 0.999 else f"{100 * probability:.1f} %"

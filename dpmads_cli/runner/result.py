@@ -10,13 +10,16 @@ from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.observer import Observer
 from dpmads_cli.runner.outputs import named_outputs
+from dpmads_cli.runner.start import measures_one_point, unchosen_at_start
+from dpmads_cli.runner.stopping import CONVERGED
 from dpmads_cli.solvers.barrier import feasibility
 from dpmads_cli.solvers.cache import Cache
-from dpmads_cli.solvers.conclusion import Conclusion
+from dpmads_cli.solvers.conclusion import Candidate, Conclusion
 from dpmads_cli.solvers.estimates import with_own_errors
+from dpmads_cli.solvers.explanation.gain import gain
 from dpmads_cli.solvers.protocol import Estimate, Iteration
 from dpmads_cli.storage.history import Record
-from dpmads_cli.storage.result import FORMAT, Best, Constraint, Observation, Output, Point, Result, Step, Totals
+from dpmads_cli.storage.result import FORMAT, Best, Constraint, Gain, Observation, Output, Point, Result, Step, Totals
 
 
 @dataclass
@@ -45,18 +48,23 @@ class ResultBuilder:
             iteration.outcome,
             iteration.sigma,
             math.isfinite(incumbent.mean[0]) and feasibility(cautious) >= self.config.problem.confidence,
+            constraints_of(cautious),
         )
         self.steps.append(step)
         return step
 
     def result(self, status: str, answer: Conclusion, seconds: float) -> Result:
-        budget = self.budget
+        from dpmads_cli.runner.explain import explain  # loads LAPACK, which the paper's algorithms need only now
+
+        budget, best = self.budget, self._best(answer)
+        alternatives, sensitivity = explain(self.config, self.cache, answer.estimate, best)
         return Result(
             format=FORMAT,
             version=__version__,
             config=self.config.to_dict(),
-            status=status,
-            best=self._best(answer),
+            status=self._status(status),
+            best=best,
+            gain=self._gain(answer, best),
             totals=Totals(
                 draws=budget.draws,
                 evaluations=budget.calls,
@@ -65,9 +73,30 @@ class ResultBuilder:
                 seconds=seconds,
             ),
             warnings=self.warnings,
+            alternatives=alternatives,
+            sensitivity=sensitivity,
             trajectory=self.steps,
             cache=self._points(),
         )
+
+    def _status(self, status: str) -> str:
+        """A run that spent its budget on its only point has not converged."""
+        stop, budget = self.config.stop, self.budget
+        if status != CONVERGED or not measures_one_point(self.cache, stop):
+            return status
+        spent = {"max_draws": budget.draws, "max_evaluations": budget.calls, "max_time": budget.seconds}
+        return max(spent, key=lambda rule: spent[rule] / (getattr(stop, rule) or math.inf))
+
+    def _gain(self, answer: Conclusion, best: Best) -> Gain | None:
+        if best.value is None or best.sigma is None or 0 in self.cache.barred:
+            return None
+        if not answer.estimate.row:
+            return Gain(0.0, 0.0)
+        samples = [self.observer.sample(record) for record in unchosen_at_start(self.dispatcher)]
+        if not samples or (best.sigma and not best.confirmed):
+            return None
+        value, sigma = gain(Candidate.unknown(self.cache, 0, self.config.problem.confidence).conclude(samples), answer)
+        return Gain(value, sigma) if math.isfinite(value + sigma) else None
 
     def _best(self, answer: Conclusion) -> Best:
         estimate = answer.estimate
@@ -82,7 +111,7 @@ class ResultBuilder:
             confirmed=answer.interval is not None,
             feasible=feasible,
             feasibility=answer.feasibility if len(estimate.mean) > 1 else None,
-            constraints=_constraints(estimate),
+            constraints=constraints_of(estimate),
             outputs=self._outputs(answer, value, sigma),
             draws_needed=None if feasible else _finite(answer.draws_to_show),
         )
@@ -130,7 +159,7 @@ class ResultBuilder:
                 achieved = None if sigma is None else sigma * math.sqrt(self.cache.draws[row] / record.draws)
             observed, *constraints = map(_finite, (self.observer.sign * sample.outputs[0], *sample.outputs[1:]))
             observations.append(Observation(observed, achieved, record.draws, record.seed, tuple(constraints)))
-        return Point(list(self.cache.points[row]), value, sigma, observations, _constraints(estimate))
+        return Point(list(self.cache.points[row]), value, sigma, observations, constraints_of(estimate))
 
     def _objective(self, estimate: Estimate) -> tuple[float | None, float | None]:
         # Before any repeat the noise is unknown, which is not the same as none.
@@ -139,7 +168,7 @@ class ResultBuilder:
         return _finite(self.observer.sign * estimate.mean[0]), sigma
 
 
-def _constraints(estimate: Estimate) -> tuple[Constraint, ...]:
+def constraints_of(estimate: Estimate) -> tuple[Constraint, ...]:
     return tuple(
         Constraint(_finite(estimate.mean[k]), _finite(estimate.error[k])) for k in range(1, len(estimate.mean))
     )

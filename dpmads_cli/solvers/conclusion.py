@@ -9,7 +9,7 @@ import numpy as np
 from dpmads_cli.solvers.barrier import margin_for
 from dpmads_cli.solvers.cache import Cache
 from dpmads_cli.solvers.estimates import dispersion, noise_near, rate_of, varies, with_own_errors
-from dpmads_cli.solvers.noise import WINDOW, Sample, average, beyond_chance, scatter, sum_of_squares
+from dpmads_cli.solvers.noise import WINDOW, Sample, SumOfSquares, average, beyond_chance, scatter, sum_of_squares
 from dpmads_cli.solvers.precision import normal_cdf
 from dpmads_cli.solvers.protocol import Estimate
 from dpmads_cli.solvers.support import Rate
@@ -55,6 +55,15 @@ class Candidate:
         self._margin = margin_for(confidence, len(cache.noise) - 1)
         self._prior = with_own_errors(cache, estimate)
         self._nearby = [noise_near(cache, output, self.row) for output in range(len(cache.noise))]
+
+    @classmethod
+    def unknown(cls, cache: Cache, row: int, confidence: float) -> "Candidate":
+        """One that is judged by the samples alone, even if the cache has taken them in already."""
+        outputs = len(cache.noise)
+        candidate = cls(cache, cache.estimate(row), confidence)
+        candidate._prior = Estimate(row, np.zeros(outputs), np.full(outputs, math.inf))
+        candidate._nearby = [SumOfSquares(0.0, 0.0)] * outputs
+        return candidate
 
     def conclude(self, samples: Sequence[Sample] = ()) -> Conclusion:
         """The objective from the fresh `samples` alone, if there are any; the constraints from all that is known."""
@@ -103,7 +112,7 @@ class Candidate:
             if min(rate.counts(mean, weight)) < OWN_FREEDOM:
                 return mean, *_rate_interval(rate, mean, weight)
         per_draw, freedom = self._noise(0, samples)
-        error, quantile = math.sqrt(per_draw / draws), _student_quantile(freedom)
+        error, quantile = math.sqrt(per_draw / draws), student_quantile(freedom)
         skew = 0.0 if self._cache.noise[0].known else _skew(samples, mean)
         below, above = (max(quantile, _skewed_quantile(quantile, side * skew)) for side in (-1, 1))
         return mean, error, (mean - below * error, mean + above * error)
@@ -175,7 +184,7 @@ def _skewed_quantile(quantile: float, skew: float) -> float:
     return quantile if abs(skew) < 1e-6 else -3 / skew * (math.cbrt(1 - skew * (quantile + skew / 6)) - 1)
 
 
-def _student_quantile(freedom: float) -> float:
+def student_quantile(freedom: float) -> float:
     if not 0 < freedom < math.inf:
         return NORMAL_QUANTILE
     from scipy.special import stdtrit

@@ -2,9 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, FiniteFloat, ValidationError
 from pydantic.dataclasses import dataclass
 
 from dpmads_cli.errors import UsageError
@@ -73,6 +73,83 @@ class Step:
     outcome: str
     call_sigma: float | None = None
     feasible: bool = True
+    constraints: tuple[Constraint, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Gain:
+    """How much better the answer is than the start. 1.96 `sigma` on each side make its 95 % interval."""
+
+    value: FiniteFloat
+    sigma: FiniteFloat
+
+
+@dataclass(frozen=True, slots=True)
+class Alternative:
+    """A point that cannot be told from the answer. It seems worse by `loss`, whose standard error is `sigma`."""
+
+    x: list[Value]
+    value: FiniteFloat
+    loss: FiniteFloat
+    sigma: FiniteFloat
+    feasibility: FiniteFloat | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Effect:
+    """Of one variable, as the others stay or those `tied` to it follow. From `low` to `high` it is as good.
+
+    `value` and `sigma` are the model's objective at each `x`.
+    """
+
+    low: FiniteFloat
+    high: FiniteFloat
+    matters: bool
+    tied: list[str]
+    x: list[FiniteFloat]
+    value: list[FiniteFloat]
+    sigma: list[FiniteFloat]
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """A bound, rule or constraint that holds the answer back, and what loosening it `by` so much is `worth`."""
+
+    limit: str
+    kind: Literal["rate", "step", "last"]
+    by: FiniteFloat
+    worth: FiniteFloat
+    sigma: FiniteFloat
+
+
+@dataclass(frozen=True, slots=True)
+class Headroom:
+    """What is left to gain near the answer. `least` and `most` each hold with 95 %."""
+
+    least: FiniteFloat
+    typical: FiniteFloat | None
+    most: FiniteFloat | None
+
+
+@dataclass(frozen=True, slots=True)
+class Residual:
+    """By how much the calls at a point lie above the model."""
+
+    x: list[Value]
+    value: FiniteFloat
+    sigma: FiniteFloat
+
+
+@dataclass(frozen=True, slots=True)
+class Sensitivity:
+    """What a model around the answer says. A point is as good if it is feasible and no more than `tolerance` worse."""
+
+    tolerance: FiniteFloat
+    rounded: list[Value]
+    variables: dict[str, Effect]
+    limits: list[Limit]
+    headroom: Headroom | None
+    residuals: list[Residual]
 
 
 class _Section(BaseModel):
@@ -117,14 +194,17 @@ class Result(_Section):
     config: dict[str, Any]
     status: str
     best: Best
+    gain: Gain | None = None
     totals: Totals
     warnings: list[str] = []
+    alternatives: list[Alternative] = []
+    sensitivity: Sensitivity | None = None
     trajectory: list[Step]
     cache: list[Point]
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return self.model_dump(mode="json", include={"status", "best", "totals"})
+        return self.model_dump(mode="json", include={"status", "best", "gain", "totals"})
 
 
 def load_result(path: str | Path) -> Result:

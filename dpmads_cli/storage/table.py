@@ -20,11 +20,15 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[objec
     csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in chain([header], rows))
 
 
-def write_trajectory(file: TextIO, result: Result) -> None:
-    """One row per iteration, with a column for each variable at the end."""
-    columns = [field.name for field in fields(Step) if field.name != "x"]
+def write_trajectory(file: TextIO, result: Result, more: Sequence[tuple[str, Sequence[object]]] = ()) -> None:
+    """One row per iteration. A column for each variable follows the fields, and then come the `more` columns."""
+    columns = [field.name for field in fields(Step) if field.name not in ("x", "constraints")]
     names = [f"x.{name}" if name in columns else name for name in result.config["problem"]["names"]]
-    rows = ([*(getattr(step, column) for column in columns), *step.x] for step in result.trajectory)
+    names += [f"output.{name}" if name in (*columns, *names) else name for name, _ in more]
+    rows = (
+        [*(getattr(step, column) for column in columns), *step.x, *(values[place] for _, values in more)]
+        for place, step in enumerate(result.trajectory)
+    )
     write_csv(file, [*columns, *names], rows)
 
 

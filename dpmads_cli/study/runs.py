@@ -65,7 +65,7 @@ def refuse_config(path: Path) -> None:
 def name_runs(runs: Sequence[Run]) -> list[Name]:
     """Runs get the same name exactly when they differ by nothing but the seed."""
     parts = [problem_and_variant(run.config.to_dict()) for run in runs]
-    problems = labels([_simulator(run.config) for run in runs], [problem for problem, _ in parts])
+    problems = labels([simulator_name(run.config) for run in runs], [problem for problem, _ in parts])
     names: dict[int, Name] = {}
     for problem in set(problems):
         places = [place for place, name in enumerate(problems) if name == problem]
@@ -77,6 +77,15 @@ def name_runs(runs: Sequence[Run]) -> list[Name]:
     return [names[place] for place in range(len(runs))]
 
 
+def run_name(path: Path) -> str:
+    """The name of a result or a journal, without its endings."""
+    return re.sub(r"(\.journal)?\.jsonl?(\.~[0-9]+~)?$", "", path.name) or path.name
+
+
+def goal_of(config: Config) -> str:
+    return f"{config.problem.sense} {' '.join((config.problem.objective or 'the objective').split())}"
+
+
 def natural(text: str) -> list[str | int]:
     """A sort key that puts `draws=20` before `draws=100`."""
     return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]{1,30})", text))]
@@ -84,7 +93,10 @@ def natural(text: str) -> list[str | int]:
 
 def without_history(run: Run) -> Run:
     """The run without the bulk of its memory."""
-    return replace(run, result=run.result.model_copy(update={"trajectory": [], "cache": []}))
+    sensitivity = run.result.sensitivity and replace(run.result.sensitivity, variables={}, residuals=[])
+    return replace(
+        run, result=run.result.model_copy(update={"trajectory": [], "cache": [], "sensitivity": sensitivity})
+    )
 
 
 def _search(folder: Path, warn: Callable[[str], None]) -> list[Path]:
@@ -115,7 +127,7 @@ def _checked(path: Path, result: Result) -> Run:
     return Run(path, config, result)
 
 
-def _simulator(config: Config) -> str:
+def simulator_name(config: Config) -> str:
     """A short name: the first thing in the command that looks like a file."""
     command = config.blackbox.command or (config.blackbox.python or "").rpartition(":")[0]
     words = command.split() if isinstance(command, str) else command

@@ -1,1 +1,1 @@
-"""Calls with no solver: `dpmads check`."""
+"""Calls with no solver: `dpmads check` and `dpmads evaluate`."""

@@ -18,6 +18,7 @@ from dpmads_cli.runner.guard.executor import GuardedExecutor, read_as
 from dpmads_cli.runner.guard.sent import as_sent
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import failures_path
+from dpmads_cli.trials.common_seeds import Sharing, shared_seeds
 from dpmads_cli.trials.forecast import Forecast, forecast
 from dpmads_cli.trials.sampling import Trial
 from dpmads_cli.trials.seeding import seed_range_warning, start_with_any_seed
@@ -44,6 +45,7 @@ class Findings:
     varies: bool | None
     varies_nearby: bool
     reproducible: bool | None
+    sharing: Sharing | None
     warnings: list[str]
 
 
@@ -79,8 +81,10 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         outputs = output_stats(config, call_sizes, trial)
         varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
         varies_nearby = varies is False and trial.varies_nearby()
+        reproducible = None if trial.rerun is None else trial.judged(trial.rerun[0]) == trial.judged(trial.rerun[1])
+        noisy = [index for index, sizes in enumerate(outputs) if sizes and sizes[-1].noise]
+        sharing = shared_seeds(trial, noisy[0]) if noisy and reproducible else None
 
-    reproducible = None if trial.rerun is None else trial.judged(trial.rerun[0]) == trial.judged(trial.rerun[1])
     from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
         *misgivings(config),
@@ -107,5 +111,6 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         varies=varies,
         varies_nearby=varies_nearby,
         reproducible=reproducible,
+        sharing=sharing,
         warnings=warnings,
     )

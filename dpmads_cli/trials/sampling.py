@@ -13,6 +13,7 @@ from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner.build_solver import build_space
 from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.runner.calls.sizing import CallSizes
+from dpmads_cli.solvers.space import Point
 
 REPEATS = 30
 FEWEST_REPEATS = 2
@@ -93,6 +94,22 @@ class Trial:
             if len({tuple(values) for values in seen if all(map(math.isfinite, values))}) > 1:
                 return True
         return False
+
+    def nearby(self) -> list[Point]:
+        """The allowed points half a first step to each side of the start, or a whole one on a grid."""
+        space = self._space
+        step = np.maximum(0.5, space.granularity) * (space.unordered == 0 if (space.unordered == 0).any() else 1)
+        step = step * (-1) ** np.arange(space.n)
+        sides = [space.repair(space.snap(side * step), np.zeros(space.n)) for side in (1, -1) if space.n]
+        return [x for x in dict.fromkeys(space.points(np.array(sides)) if sides else ()) if x != self._x]
+
+    def again_at(self, x: Point, calls: Iterable[Call]) -> dict[int, list[float]]:
+        """What these calls give at `x`, by seed. They count as spent, and for nothing else."""
+        before, moved = len(self.probes), (call._replace(number=next(self._numbers), x=x) for call in calls)
+        usable = itertools.takewhile(lambda _: sum(bool(o.error) for _, o in self.probes[before:]) < 2, moved)
+        self._executor.run(usable, lambda *made: self.probes.append(made))
+        seen = {c.seed: self.statement.values(x, each.values) for c, each in self.probes[before:] if each.error is None}
+        return {seed: values for seed, values in seen.items() if all(map(math.isfinite, values))}
 
     def explore(self, repeats: int | None, notify: Callable[[str], None]) -> None:
         """Time larger calls, then repeat calls with new seeds and with an old one."""

@@ -8,13 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from dpmads_cli.config.model import Config
 from dpmads_cli.errors import UsageError
 from dpmads_cli.study.compare.evidence import Evidence, weigh
 from dpmads_cli.study.compare.profiles import Curve, Steps, performance_ratios, quartiles, share_at_least, share_at_most
 from dpmads_cli.study.compare.scores import Scores, Yardstick, score
-from dpmads_cli.study.runs import Name, name_runs, natural, read_runs
+from dpmads_cli.study.compare.varied import by_number
+from dpmads_cli.study.runs import Name, Run, name_runs, natural, read_runs, simulator_name
 
 _MEDIAN_OVER_MEAN = math.sqrt(math.pi / 2)  # the ratio of their standard errors, for many Gaussian values
+_GOAL = ("objective", "constraints", "lower", "upper", "granularity", "values")
 
 
 class Spread(NamedTuple):
@@ -30,6 +33,12 @@ class Problem(NamedTuple):
     sign: float
     scores: Scores
     reference_draws: float
+    simulator: str = ""
+
+    @property
+    def varied(self) -> str:
+        """The keys that tell it from other problems of its simulator."""
+        return self.name.removeprefix(self.simulator).strip()
 
     @property
     def basis(self) -> str:
@@ -50,7 +59,8 @@ class Entry(NamedTuple):
 class Row(NamedTuple):
     """One variant on one problem. An infeasible answer has the worst value there is.
 
-    `error` is the median standard error of the runs' fresh estimates, where the values are those.
+    `error` is the median standard error of the runs' fresh estimates, where the values are those. `middle` is the
+    run with the median value, or the better of two.
     """
 
     problem: Problem
@@ -62,6 +72,7 @@ class Row(NamedTuple):
     draws: Spread
     calls: Spread
     error: float
+    middle: Run
 
     def within_noise_of(self, other: "Row") -> bool:
         """Whether the estimates' own errors could explain the difference of the two medians."""
@@ -88,6 +99,13 @@ class Comparison:
     @property
     def variants(self) -> list[str]:
         return sorted({entry.variant for entry in self.entries}, key=natural)
+
+    def families(self) -> list[list[Problem]]:
+        """The problems of one simulator that are scored alike, as those of a sweep are."""
+        found: dict[object, list[Problem]] = {}
+        for problem in self.problems:
+            found.setdefault((problem.simulator, problem.sign, problem.scores.truth), []).append(problem)
+        return list(found.values())
 
     def groups(self, problem: Problem) -> dict[str, list[Entry]]:
         """A problem's runs, by variant."""
@@ -128,21 +146,33 @@ def compare(
     """Read and score the results. With no `budgets`, two are chosen from the runs' costs, beside the whole runs."""
     evidence = [weigh(run) for run in read_runs(paths, warn)]
     named = _without_copies(list(zip(name_runs([run.run for run in evidence]), evidence, strict=True)), warn)
-    titles = sorted({name.problem for name, _ in named}, key=natural)
+    titles = sorted({name.problem for name, _ in named}, key=by_number)
     if len(titles) > 1 and (yardstick.truth or yardstick.optimum is not None):
         raise UsageError(f"--truth and --optimum describe one problem, and these results have {', '.join(titles)}")
     problems, entries = [], []
+    configs = list({name.problem: each.run.config for name, each in named}.values())
     for title in titles:
         variants, runs = zip(*((name.variant, run) for name, run in named if name.problem == title), strict=True)
-        scores = score(title, runs, yardstick, warn)
+        scores = score(title, runs, _for_a_sweep(yardstick, runs[0].run.config, configs), warn)
         noise = statistics.median(run.sigma_per_draw for run in runs)
-        problem = Problem(title, runs[0].sign, scores, (noise / reference_sigma) ** 2 or 1.0)
+        problem = Problem(
+            title, runs[0].sign, scores, (noise / reference_sigma) ** 2 or 1.0, simulator_name(runs[0].run.config)
+        )
         problems.append(problem)
         contests = [(title, place) for place in _pair(variants, [run.run.config.seed or 0 for run in runs])]
         entries += [
             Entry(problem, *e) for e in zip(variants, runs, scores.finals, scores.curves, contests, strict=True)
         ]
     return Comparison(problems, entries, tolerances, budgets or _budgets(entries), reference_sigma)
+
+
+def _for_a_sweep(yardstick: Yardstick, config: Config, others: Sequence[Config]) -> Yardstick:
+    """A config's optimum does not hold where a sweep moved a limit, nor its truth where one changed the objective."""
+    own, simulator = config.problem, simulator_name(config)
+    kin = [other.problem for other in others if simulator_name(other) == simulator]
+    stale = any(p.optimum == own.optimum and any(getattr(p, key) != getattr(own, key) for key in _GOAL) for p in kin)
+    retold = any(p.truth == own.truth and p.objective != own.objective for p in kin)
+    return yardstick._replace(no_optimum=stale, estimates=yardstick.estimates or retold)
 
 
 def _without_copies(named: list[tuple[Name, Evidence]], warn: Callable[[str], None]) -> list[tuple[Name, Evidence]]:
@@ -184,4 +214,5 @@ def _row(problem: Problem, variant: str, group: list[Entry]) -> Row:
         Spread(*quartiles([result.totals.draws for result in results]).tolist()),
         Spread(*quartiles([result.totals.evaluations for result in results]).tolist()),
         statistics.median(errors or [0.0]),
+        sorted(group, key=lambda entry: entry.final)[(len(group) - 1) // 2].evidence.run,
     )

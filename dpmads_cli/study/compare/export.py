@@ -74,6 +74,7 @@ def _table(comparison: Comparison) -> Iterator[Record]:
                 "feasible": row.feasible,
                 "confirmed": row.confirmed,
                 **{f"{name}_{part}": x for name, spread in spreads.items() for part, x in spread._asdict().items()},
+                "x": row.middle.result.best.x,
             }
 
 
@@ -95,6 +96,8 @@ def _runs(comparison: Comparison) -> Iterator[Record]:
             "draws": totals.draws,
             "calls": totals.evaluations,
             **{f"draws_to_{tolerance:g}": entry.curve.cost(tolerance) for tolerance in comparison.tolerances},
+            "feasible": math.isfinite(entry.final),
+            "feasibility": best.feasibility,
         }
 
 

@@ -23,6 +23,7 @@ class Yardstick(NamedTuple):
     truth: str | None = None
     optimum: float | None = None
     estimates: bool = False
+    no_optimum: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ def score(problem: str, runs: Sequence[Evidence], yardstick: Yardstick, warn: Ca
     """The paper's accuracy (section 4.1) along every run, as the share of the start's distance that is left."""
     sign = runs[0].sign
     truth = None if yardstick.estimates else _load_truth(problem, runs, yardstick.truth, warn)
-    named = _agreed(problem, runs, "optimum") if yardstick.optimum is None else yardstick.optimum
+    is_settled = yardstick.optimum is not None or yardstick.no_optimum
+    named = yardstick.optimum if is_settled else _agreed(problem, runs, "optimum")
     optimum = None if named is None else sign * named
     start, values, finals = _by_truth(runs, truth) if truth else _by_estimates(runs)
 

@@ -8,13 +8,14 @@ import numpy as np
 from dpmads_cli.study.compare.comparison import Comparison, Problem, Profile
 from dpmads_cli.study.compare.profiles import quartiles
 from dpmads_cli.study.plots.canvas import Axes, Figure, Styles, dress, legend, literal, new_figure, save, styles
+from dpmads_cli.study.plots.sweeps import draw_sweeps
 
 _MOST_COLUMNS = 3
 _GRID_POINTS = 400
 
 
 def draw_comparison(comparison: Comparison, folder: Path, suffix: str) -> None:
-    """Write convergence, performance, data and accuracy pictures into `folder`."""
+    """Write convergence, performance, data and accuracy pictures into `folder`, and that of a sweep."""
     lines = styles(comparison.variants)
     basis = " and ".join(sorted({problem.basis for problem in comparison.problems}))
 
@@ -24,6 +25,8 @@ def draw_comparison(comparison: Comparison, folder: Path, suffix: str) -> None:
     figure.suptitle("Convergence: median and quartiles over the runs")
     legend(figure, lines)
     save(figure, folder / f"convergence.{suffix}")
+
+    draw_sweeps(comparison, folder, suffix)
 
     abscissas = {
         "performance": "draws / fewest draws of any variant",
@@ -59,17 +62,20 @@ def _title(profile: Profile) -> str:
 def _convergence(axes: Axes, comparison: Comparison, problem: Problem, lines: Styles) -> None:
     curves = problem.scores.curves
     gaps = np.concatenate([[1.0], *(curve.gaps for curve in curves)])
-    floor = gaps[gaps > 0].min() / 2  # where a gap of 0 is drawn
     first = min(curve.draws[curve.draws > 0].min(initial=math.inf) for curve in curves)
     for variant, group in comparison.groups(problem).items():
         last = max(entry.curve.draws[-1] for entry in group)
         budgets = np.geomspace(first / 2, last, _GRID_POINTS)
-        low, median, high = np.maximum(quartiles(np.array([entry.curve.gaps_at(budgets) for entry in group])), floor)
+        low, median, high = quartiles(np.array([entry.curve.gaps_at(budgets) for entry in group]))
         ceiling = gaps[np.isfinite(gaps)].max()
         band = np.minimum(low, ceiling), np.minimum(high, ceiling)
         axes.fill_between(budgets, *band, step="post", color=lines[variant]["color"], alpha=0.15, linewidth=0)
         axes.plot(budgets, median, drawstyle="steps-post", marker="o", markevery=[-1], markersize=4, **lines[variant])
     axes.set(xscale="log", yscale="log")
+    if not gaps.all():  # a logarithm has no place for 0, so the axis turns linear under the least other gap
+        least = 10.0 ** math.floor(math.log10(gaps[gaps > 0].min()))
+        axes.set_yscale("symlog", linthresh=least)
+        axes.set_ylim(-0.1 * least, 1.3 * gaps[np.isfinite(gaps)].max())
     goal = "optimum" if problem.scores.optimum_known else "best value found"
     dress(axes, "draws", f"gap to the {goal} (start = 1)", literal(f"{problem.name}, scored by {problem.basis}"))
 

@@ -1,8 +1,9 @@
-"""The picture of one run or several: value, precision and frame size against draws, and the path."""
+"""The picture of one run or several: value, constraints, precision and frame size against draws, and the path."""
 
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from dpmads_cli.runner.calls.seeds import Seeds
 from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.storage.result import Value
 from dpmads_cli.study.plots.canvas import Axes, Figure, dress, legend, literal, new_figure, save, styles
-from dpmads_cli.study.runs import Run, name_runs, natural
+from dpmads_cli.study.runs import Run, goal_of, name_runs, natural, run_name
+from dpmads_cli.study.tracks import Track, tracks
 
 BAND = 2  # standard errors on each side
 MOST_TRACES = 60
+_MOST_CONSTRAINTS, _CONSTRAINT_HEIGHT = 12, 2.4
 _TRACE_COLUMNS = 3
 _LOG_RANGE = 1e3  # a value that shrinks by more than this is drawn on a log axis
 _WIDTH, _TOP_HEIGHT, _PLANE_HEIGHT, _TRACE_HEIGHT = 11.0, 4.6, 4.4, 1.9
@@ -43,24 +46,42 @@ def draw_runs(runs: Sequence[Run], path: Path) -> None:
     free = [k for k, (low, high) in enumerate(zip(problem.lower, problem.upper, strict=True)) if low < high]
     traces = free[:MOST_TRACES] if comparable else []
     below = _PLANE_HEIGHT if len(traces) == 2 else _TRACE_HEIGHT * math.ceil(len(traces) / _TRACE_COLUMNS)
-    figure = new_figure(_WIDTH, _TOP_HEIGHT + below)
-    rows = figure.add_gridspec(2, 1, height_ratios=[_TOP_HEIGHT, below or 1e-3])
+    constraints = [tracks(run.result, run.config.statement())[:_MOST_CONSTRAINTS] for run in runs]
+    count = max(map(len, constraints))
+    middle = _CONSTRAINT_HEIGHT * math.ceil(count / _TRACE_COLUMNS)
+    figure = new_figure(_WIDTH, _TOP_HEIGHT + middle + below)
+    heights = [_TOP_HEIGHT, *[middle] * bool(count), below or 1e-3]
+    rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     top = rows[0].subgridspec(2, 2, width_ratios=[3, 2])
     _value(figure.add_subplot(top[:, 0]), drawn)
-    _schedule(figure.add_subplot(top[0, 1]), drawn, "call_sigma", "sigma", "Precision asked of each point")
+    if any((_column(run, "call_sigma") > 0).any() for run in runs):
+        _schedule(figure.add_subplot(top[0, 1]), drawn, "call_sigma", "sigma", "Precision asked of each point")
+    else:  # an exact objective has no sigma, but the constraints' draws are bought all the same
+        _schedule(figure.add_subplot(top[0, 1]), drawn, "call_draws", "draws", "Precision: draws in a call")
     _schedule(figure.add_subplot(top[1, 1]), drawn, "frame_size", "frame size", "Frame size")
     if len(traces) == 2:
-        _plane(figure.add_subplot(rows[1]), drawn, *traces)
+        _plane(figure.add_subplot(rows[-1]), drawn, *traces)
     elif traces:
-        _traces(figure, rows[1], drawn, traces, len(free))
-    if one_problem:
-        figure.suptitle(literal(names[0].problem))
+        _traces(figure, rows[-1], drawn, traces, len(free))
+    if count:
+        columns = min(count, _TRACE_COLUMNS)
+        grid = rows[1].subgridspec(math.ceil(count / columns), columns)
+        for cell in range(count):
+            having = [(*each, own[cell]) for each, own in zip(drawn, constraints, strict=True) if cell < len(own)]
+            _constraint(figure.add_subplot(grid[divmod(cell, columns)]), having)
+    if len(goals := {goal_of(run.config) for run in runs}) == 1:
+        folders = {run.path.absolute().parent.name for run in runs}
+        name = run_name(runs[0].path) if len(runs) == 1 else " and ".join(sorted(folders)[:3])
+        figure.suptitle(literal(f"{name}: {shorten(goals.pop(), 100)}"))
     legend(figure, lines)
     save(figure, path)
 
 
 def _column(run: Run, field: str) -> Floats:
     """A field of the trajectory, with NaN for None."""
+    if field == "call_draws":
+        draws, calls = (np.diff(_column(run, each), prepend=0) for each in ("draws", "evaluations"))
+        return np.asarray(draws / np.where(calls > 0, calls, np.nan))
     return np.array([getattr(step, field) for step in run.result.trajectory], dtype=float)
 
 
@@ -103,6 +124,23 @@ def _value(axes: Axes, drawn: Drawn) -> None:
             axes.set_ylim(values.min() - margin, values.max() + margin)
     crosses = "; crosses: infeasible" if any(run.result.best.constraints for run, _ in drawn) else ""
     dress(axes, "draws", label, f"Incumbent ± {BAND} standard errors\n(diamond: the fresh estimate{crosses})")
+
+
+def _constraint(axes: Axes, having: list[tuple[Run, dict[str, Any], Track]]) -> None:
+    for run, style, (_, _, value, _, limit, _) in having:
+        draws, colour = np.append(_column(run, "draws"), float(run.result.totals.draws)), style["color"]
+        axes.step(draws[:-1], value[:-1], where="post", **style)
+        axes.step(draws, limit, where="post", color="0.4", linewidth=0.8)
+        axes.plot(draws[-1], value[-1], "D", color=colour, markersize=5)
+    axes.set_xscale("log")
+    axes.set_ylim(axes.get_ylim())  # the first bands can be many times wider than all that the value does
+    for run, style, (_, _, value, sigma, _, _) in having:
+        band = (value - BAND * sigma)[:-1], (value + BAND * sigma)[:-1]
+        opacity = 0.2 / math.sqrt(len(having))
+        axes.fill_between(_column(run, "draws"), *band, step="post", color=style["color"], alpha=opacity, linewidth=0)
+    titles, track = {track.title for _, _, track in having}, having[0][2]
+    title = shorten(track.title if len(titles) == 1 else track.subject, 60)
+    dress(axes, "draws", literal(shorten(track.subject, 28)), literal(f"{title} (grey line: the limit)"))
 
 
 def _schedule(axes: Axes, drawn: Drawn, field: str, label: str, title: str) -> None:

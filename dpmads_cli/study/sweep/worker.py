@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from dpmads_cli.api import run as api
 from dpmads_cli.errors import DpmadsError, Interrupted
+from dpmads_cli.runner import explain  # noqa: F401 (each run would import it at its end)
 from dpmads_cli.runner.signals import interruptible
 
 # How the worker's own lines begin in a run's log, among whatever a Python simulator prints.

@@ -1,0 +1,117 @@
+"""One variable at a time: the slice through the answer, the range that is as good, and the digits that matter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpmads_cli.solvers.auto.model import PLAIN
+from dpmads_cli.solvers.explanation.surroundings import REACH, Surroundings
+from dpmads_cli.solvers.formulas.quantity import Quantity
+from dpmads_cli.solvers.protocol import Floats
+from dpmads_cli.solvers.space import Point
+
+_EVEN = np.linspace(-REACH, REACH, 21)
+_CLOSE = REACH / 10 / 3.0 ** np.arange(1, 8)
+_REFINED = np.linspace(0, 1, 12)[1:-1]
+_MOST_DECIMALS = 10
+
+
+class Slice(NamedTuple):
+    """Along one axis. `x` has the numbers of every variable at each point, and `ends` at the two ends of the range."""
+
+    x: Floats
+    value: Floats
+    error: Floats
+    ends: Floats
+    matters: bool
+    coarse: bool
+
+
+def slices(around: Surroundings, allowance: Floats) -> dict[int, Slice]:
+    """By variable. Over a range, no output rises by more than its `allowance`.
+
+    Where an equality ties variables, one axis moves several. Each takes the axis that gives it the most room.
+    """
+    found: dict[int, Slice] = {}
+    for axis in range(around.frame.n):
+        new = _slice(around, axis, allowance)
+        for variable in np.flatnonzero(np.ptp(new.x, axis=0)).tolist():
+            if np.ptp(new.ends[:, variable]) >= np.ptp(found.get(variable, new).ends[:, variable]):
+                found[variable] = new
+    return found
+
+
+def rounded(around: Surroundings, found: dict[int, Slice], allowance: Floats) -> Point:
+    """The answer with fewer digits: as a whole it meets the rules, and stays well within the `allowance`."""
+    space, answer = around.space, around.cache.points[around.answer.row]
+    x, settled = answer, dict[int, float]()
+    loose = [i for i in sorted(found) if isinstance(x[i], float) and not found[i].coarse]
+    for done, i in enumerate((i for i in loose if i not in space.variables.ordered), 1):
+        size = float(np.ptp(found[i].ends[:, i]) or np.ptp(found[i].x[:, i]) / 100)
+        tries = _roundings(float(x[i]), decimals_for(size))
+        u = space.snap(np.array([space.coordinates((*x[:i], each, *x[i + 1 :])) for each in tries]))
+        # The first variables must leave the others some of the allowance.
+        passes = _within(around, u, allowance * (0.25 + 0.5 * done / len(loose)))
+        for value, sent, good in zip(tries, space.points(u), passes, strict=True):
+            kept = settled | {i: value}
+            point = tuple(kept.get(place, each) for place, each in enumerate(sent))
+            # A variable that is computed from the others does not take the value that it is given.
+            if good and abs(float(sent[i]) - value) <= 1e-9 * size and space.admits(point):
+                x, settled = point, kept
+                break
+    return x
+
+
+def decimals_for(width: float) -> int:
+    """Those that put 2 to 20 values in a range this wide."""
+    return -math.floor(math.log10(width / 2))
+
+
+def _roundings(value: float, fewest: int) -> list[float]:
+    """Ever finer: the nearest, then the one on the other side."""
+    tries = []
+    for decimals in range(fewest, fewest + _MOST_DECIMALS):
+        nearest = round(value, decimals) + 0.0
+        tries += [nearest, round(nearest + math.copysign(10.0**-decimals, value - nearest), decimals) + 0.0]
+        if nearest == value:
+            return tries[:-1]
+    return tries
+
+
+def _within(around: Surroundings, u: Floats, allowance: Floats) -> NDArray[np.bool_]:
+    worst = around.predict(around.frame.local(u)).worst
+    return np.asarray((worst <= allowance[:, None]).all(axis=0) & around.open_to(u))
+
+
+def _slice(around: Surroundings, axis: int, allowance: Floats) -> Slice:
+    frame, space, column = around.frame, around.space, around.axes[axis]
+    centre, direction = around.home[column], frame.steps(np.eye(frame.n)[axis])
+
+    def points(places: Floats) -> Floats:
+        u = np.tile(around.home, (len(places), 1))
+        u[:, column] = space.snap(np.where(np.arange(space.n) == column, places[:, None], u))[:, column]
+        return u
+
+    def places(radii: Floats) -> Floats:
+        moved = frame.unrounded(radii[:, None] * direction / math.hypot(*direction))[:, column]
+        steps = centre + space.granularity[column] * np.array([-1, 0, 1])
+        return np.unique(points(np.r_[moved[radii != 0], steps])[:, column])
+
+    shown, tried = places(_EVEN), places(np.r_[_EVEN, _CLOSE, -_CLOSE])
+    u, middle = points(tried), int(np.argmin(np.abs(tried - centre)))
+    seen = around.predict(frame.local(u))
+    good = (seen.worst <= allowance[:, None]).all(axis=0) & around.open_to(u)
+    ends = []
+    for side in (np.arange(middle, -1, -1), np.arange(middle, len(tried))):
+        passed = int(np.cumprod(good[side[1:]]).sum())
+        end = tried[side[passed]]
+        if passed + 1 < len(side):
+            between = points(end + _REFINED * (tried[side[passed + 1]] - end))
+            end = np.r_[end, between[:, column]][int(np.cumprod(_within(around, between, allowance)).sum())]
+        ends.append(end)
+    keep = np.isin(tried, shown) & space.allowed(u) | (np.arange(len(tried)) == middle)
+    x = np.vstack([Quantity.numbers(each) for each in space.points(np.vstack([points(np.array(ends)), u[keep]]))])
+    matters = bool((np.abs(seen.change) > PLAIN * seen.doubt)[:, np.arange(len(tried)) != middle].any())
+    return Slice(x[2:], seen.value[0, keep], seen.error[0, keep], x[:2], matters, bool(around.coarse[axis]))
