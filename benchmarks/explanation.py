@@ -26,7 +26,7 @@ CLAIMS = ("Gain", "Slice", "Price", "Range", "Rounded", "Tie listed", "At most",
 
 
 class Case(NamedTuple):
-    """`truth` gives the objective and the constraints. `prices` has the true multipliers, and `ties` the best points."""
+    """`truth` gives the objective and the constraints. `prices` has the multipliers, and `ties` the best points."""
 
     truth: Callable[[Any], list[float]]
     x0: list[float]

@@ -44,7 +44,7 @@ def run(
     path = output or settings.output.path
     if path.exists() and path.samefile(config):
         raise UsageError(f"{path} is the config itself; give the result another name, such as {config.stem}.json")
-    watch = nullcontext() if quiet else display(config.name, settings.problem.names)
+    watch = nullcontext() if quiet else display(config.name, settings.problem.names, settings.statement())
     try:
         # What a Python blackbox prints must not mix with the summary.
         with naming(config), watch as show, redirect_stdout(sys.stderr):

@@ -150,7 +150,7 @@ class ResultBuilder:
     def _point(self, row: int, records: list[Record]) -> Point:
         estimate = self.cache.estimate(row)
         value, sigma = self._objective(estimate)
-        observations = []
+        observations, keeps_outputs = [], self.config.problem.objective or named(self.config.blackbox.outputs)
         for record in records:
             sample = self.observer.sample(record)
             if sample.sigma(0) or (self.cache.noise[0].known and self.cache.noise[0].per_draw):
@@ -158,7 +158,8 @@ class ResultBuilder:
             else:
                 achieved = None if sigma is None else sigma * math.sqrt(self.cache.draws[row] / record.draws)
             observed, *constraints = map(_finite, (self.observer.sign * sample.outputs[0], *sample.outputs[1:]))
-            observations.append(Observation(observed, achieved, record.draws, record.seed, tuple(constraints)))
+            raw = record.values if keeps_outputs else ()
+            observations.append(Observation(observed, achieved, record.draws, record.seed, tuple(constraints), raw))
         return Point(list(self.cache.points[row]), value, sigma, observations, constraints_of(estimate))
 
     def _objective(self, estimate: Estimate) -> tuple[float | None, float | None]:

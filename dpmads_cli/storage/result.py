@@ -17,13 +17,17 @@ Value = int | float | str
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """One call that printed a result. `value` is None where it said that the point is infeasible."""
+    """One call that printed a result. `value` is None where it said that the point is infeasible.
+
+    `outputs` has the numbers as printed, where the problem has a formula or named outputs.
+    """
 
     value: float | None
     sigma: float | None
     draws: Number
     seed: int
     constraints: tuple[float | None, ...] = ()
+    outputs: tuple[float | None, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -102,7 +102,7 @@ def test_json_stands_alone_on_stdout(dpmads, project):
     (project / "f.py").write_text("print('loading')\ndef f(x, sigma):\n    print('called')\n    return x[0] ** 2\n")
     run = dpmads("run", "a.toml", "--json", "--seed", 7, "-o", "b.json", "--set", "blackbox.python=f.py:f")
     result = json.loads((project / "b.json").read_text())
-    assert json.loads(run.stdout) == {key: result[key] for key in ("status", "best", "totals")}
+    assert json.loads(run.stdout) == {key: result[key] for key in ("status", "best", "gain", "totals")}
     assert result["config"]["seed"] == 7
 
 

@@ -105,3 +105,18 @@ def test_the_command(dpmads, tmp_path):
     assert "never given x2" in done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["a.toml"]
     assert "status 1" in dpmads("check", "a.toml", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("function", "pays"),
+    [
+        ("x, seed: x[0] + z(seed) + z(hash((seed, x[0]))) / 10", True),
+        ("x, seed: x[0] + z(hash((seed, x[0])))", False),
+        ("x, seed: float(z(hash((seed, x[0]))) > 1)", False),
+    ],
+)
+def test_common_seeds_are_advised_only_where_the_noise_cancels(findings, function, pays):
+    found = [findings(function, seed=seed) for seed in range(15)]
+    assert {each.sharing.pays for each in found if each.sharing} == {pays}
+    assert all(20 < each.sharing.factor < 400 for each in found) == pays
+    assert not any(each.warnings for each in found)

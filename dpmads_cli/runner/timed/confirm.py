@@ -49,7 +49,7 @@ class TimedConfirmation(Confirmation):
     def _begin(self, status: str) -> tuple[list[Stage], Candidate, list[Sample]]:
         if self.chosen is None:
             candidate = self.candidate(self.caution)
-            return self._stages(status), candidate, []
+            return self._stages(status, candidate), candidate, []
         chosen, row = self.chosen, self.cache.row_of(self.chosen.chosen)
         mean, error = (np.array([math.inf if v is None else v for v in each]) for each in (chosen.mean, chosen.error))
         fresh = [
@@ -58,9 +58,11 @@ class TimedConfirmation(Confirmation):
         self.dispatcher.fresh += fresh
         self._journaled = row
         samples = [self.observer.sample(record) for _, record in fresh if record.has_value]
-        return self._stages(status), Candidate(self.cache, Estimate(row, mean, error), self.confidence), samples
+        candidate = Candidate(self.cache, Estimate(row, mean, error), self.confidence)
+        return self._stages(status, candidate), candidate, samples
 
-    def _stages(self, status: str) -> list[Stage]:
+    def _stages(self, status: str, candidate: Candidate) -> list[Stage]:
+        """The start gets none: the pilot has given it as much time as the answer gets here."""
         if not self.budget.stop.confirm or math.isinf(self.cache.mean[0].min()):
             return []
         pace = self.observer.pace

@@ -11,7 +11,8 @@ from dpmads_cli.solvers.explanation.rivals import Rival
 from dpmads_cli.solvers.explanation.surroundings import REACH, SAMPLES, Surroundings
 from dpmads_cli.solvers.protocol import Floats
 
-# A single figure is given only where 80 % of the posterior lies within this factor of it.
+# A single figure is given only where 80 % of the posterior lies within this factor of it, and where most of it
+# is a fall that the models see, not their doubt.
 _SHARP = 2.5
 
 
@@ -27,7 +28,7 @@ def headroom(around: Surroundings, limits: Limits, balance: Balance, near: Float
     """What the margins to the active limits cost, what lies along them, and what the best other choice would bring."""
     rng, active = around.rng, balance.active
     margins = -limits.gaps[active] + limits.errors[active] * rng.standard_normal((SAMPLES, len(active)))
-    along, falling = _along(around, limits, balance) if len(balance.free) else (np.zeros(SAMPLES), False)
+    along, seen, falling = _along(around, limits, balance) if len(balance.free) else (np.zeros(SAMPLES), 0.0, False)
     others = [np.zeros(SAMPLES)]
     for rival in rivals:
         others.append(rng.normal(-rival.loss, rival.error, SAMPLES) * (rng.random(SAMPLES) < rival.feasibility))
@@ -39,12 +40,16 @@ def headroom(around: Surroundings, limits: Limits, balance: Balance, near: Float
         falling |= bool(((gains > 0).mean(axis=0) > 0.99).any())
     total = np.maximum((balance.multipliers * margins).sum(axis=1), 0) + along + np.max(others, axis=0)
     least, low, middle, high, most = np.quantile(total, [0.05, 0.1, 0.5, 0.9, 0.95]).tolist()
-    sharp = not falling and 0 < high < _SHARP**2 * low
+    seen += max(-float(np.median(balance.multipliers, axis=0) @ limits.gaps[active]), 0)
+    sharp = not falling and 0 < high < _SHARP**2 * low and seen > middle / 2
     return Headroom(least, middle if sharp else None, None if falling else most)
 
 
-def _along(around: Surroundings, limits: Limits, balance: Balance) -> tuple[Floats, bool]:
-    """Samples of the fall of the Lagrangian, as a parabola along each of its principal directions."""
+def _along(around: Surroundings, limits: Limits, balance: Balance) -> tuple[Floats, float, bool]:
+    """Samples of the fall of the Lagrangian, as a parabola along each of its principal directions.
+
+    Also the fall at the estimated slopes, and whether it goes on beyond the frame.
+    """
     weights, free = np.r_[1, np.median(balance.multipliers, axis=0)], balance.free
     noisy = balance.active < len(around.fit.outputs) - 1
     probes = PROBE * np.vstack([free, -free])
@@ -59,7 +64,8 @@ def _along(around: Surroundings, limits: Limits, balance: Balance) -> tuple[Floa
     z = np.vstack([radius * directions for radius in (STEP, -STEP, PROBE, -PROBE)])
     ahead, behind, out, back = np.split(np.tensordot(weights, limits.sample(z, balance.active), 1), 4, axis=1)
     slopes, curvatures = (ahead - behind) / (2 * STEP), (out + back) / PROBE**2
+    plain = np.abs(slopes.mean(axis=0)) > PLAIN * slopes.std(axis=0)
+    slopes, curvatures = (np.vstack([each.mean(axis=0), each]) for each in (slopes, curvatures))
     steps = np.minimum(np.abs(slopes) / np.maximum(curvatures, 1e-300), REACH)
     falls = np.abs(slopes) * steps - np.maximum(curvatures, 0) * steps**2 / 2
-    plain = np.abs(slopes.mean(axis=0)) > PLAIN * slopes.std(axis=0)
-    return falls.sum(axis=1), bool((plain & (np.median(steps, axis=0) > 1)).any())
+    return falls[1:].sum(axis=1), float(falls[0].sum()), bool((plain & (steps[0] > 1)).any())

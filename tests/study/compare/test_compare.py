@@ -227,3 +227,33 @@ def test_the_output_folder_gets_tables_and_pictures_and_can_be_compared_again(fo
 )
 def test_bad_options_are_named(four_runs, command, options):
     assert options.split()[0].split("=")[0] in command("compare", "runs", *options.split(), status=2).stderr
+
+
+def test_a_sweep_over_a_limit_gives_one_table_and_a_curve(write_result, command, tmp_path):
+    for limit in (0.25, 0.05, 0.1):
+        problem = {"truth": "model.py:truth", "optimum": 9.9, "constraints": [f"loss <= {limit}"], "names": ["stock"]}
+        best = {"constraints": [{"value": -0.01, "sigma": 0.001}]}
+        write_result(
+            f"a{limit}",
+            "auto",
+            1,
+            [(10, 1 / 3 / limit)],
+            problem=problem,
+            best=best,
+            blackbox={"outputs": ["objective", "loss"]},
+        )
+    _, header, *rows = command("compare", "runs", "-o", "out", "--format=svg").stdout.splitlines()
+    assert header.split()[0] == "varied"
+    assert [row.split("  ")[0] for row in rows] == [f"constraints=[loss <= {limit}]" for limit in (0.05, 0.1, 0.25)]
+    # The config's optimum is that of one limit, and must not make the others' answers infeasible.
+    assert rows[0].split()[-4:] == ["yes", "stock", "=", "6.66667"]
+    assert "constraints=[loss &lt;= …]" in (tmp_path / "out/sweep.svg").read_text().replace("<=", "&lt;=")
+
+
+def test_a_gap_of_zero_is_drawn_at_zero(write_result, command, monkeypatch):
+    figures = []
+    monkeypatch.setattr("dpmads_cli.study.plots.profiles.save", lambda figure, _: figures.append(figure))
+    write_result("a", "auto", 1, [(10, 0.0)])
+    command("compare", "runs", "-o", "out")
+    [axes] = figures[0].axes
+    assert axes.get_ylim()[0] < axes.lines[0].get_ydata()[-1] == 0

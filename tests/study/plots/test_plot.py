@@ -78,3 +78,14 @@ def test_refusals(write_result, command, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     monkeypatch.delitem(sys.modules, "dpmads_cli.study.plots.canvas")
     assert "pip install matplotlib" in command("plot", "runs", "-o", "a.png", status=2).stderr
+
+
+def test_a_constraint_has_a_panel_and_an_exact_objective_its_draws(tmp_path, drawn):
+    options = {"blackbox.outputs": ["load"], "problem.objective": "-x1", "problem.constraints": ["load <= 3"]}
+    minimize(bowl, [1.0], max_draws=1e4, max_evaluations=40, options=options, output=tmp_path / "depot.json")
+    figure = drawn("depot.json")
+    _, precision, *_, constraint = figure.axes
+    assert figure.get_suptitle() == "depot: minimize -x1"
+    assert precision.lines[0].get_ydata()[-1] > 10
+    assert set(constraint.lines[1].get_ydata()) == {3}
+    assert constraint.lines[0].get_ydata()[-1] == pytest.approx(3, abs=0.5)
