@@ -48,10 +48,11 @@ def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Esti
         fitted, size = np.where(exact, cache.mean[output, fit.rows], model.fitted), np.ptp(model.fitted) or 1
         violation += np.maximum(fitted, 0) / size
         shortfall += np.maximum(fitted + caution * ~exact * model.errors(fit.z[:1])[0], 0) / size
-    orders = (np.lexsort((objective.fitted, each, barred))[:_SHORTLIST].tolist() for each in (violation, shortfall))
+    level = objective.fitted if objective.rate else np.maximum(objective.fitted, _at_best(cache, fit.rows))
+    orders = (np.lexsort((level, each, barred))[:_SHORTLIST].tolist() for each in (violation, shortfall))
     shortlist = list(dict.fromkeys(sum(orders, [0])))
     # A point displaces the anchor only if it is better by a standard error.
-    values = objective.fitted[shortlist] + objective.contrasts(fit.z[shortlist], fit.z[0])
+    values = level[shortlist] + objective.contrasts(fit.z[shortlist], fit.z[0])
     candidates = estimates(fit, frame, cache, fit.rows[shortlist].tolist())
     doubt = -np.minimum([safety(candidate) for candidate in candidates], caution)
     best = candidates[int(np.lexsort((values, doubt, violation[shortlist], barred[shortlist]))[0])]
@@ -93,7 +94,15 @@ def estimates(fit: Fit, frame: Frame, cache: Cache, rows: Sequence[int]) -> list
         if not model.gaussian and not model.rate:
             settled[output] |= own[output] == cache.support[output].low
     mean, error = np.where(settled, own, mean), np.where(settled, np.where(np.isfinite(own), 0, np.inf), error)
+    if not fit.outputs[0].rate:
+        mean[0] = np.maximum(mean[0], _at_best(cache, rows))
     return [Estimate(row, mean[:, place], error[:, place]) for place, row in enumerate(rows)]
+
+
+def _at_best(cache: Cache, rows: Rows | Sequence[int]) -> Floats:
+    """The least that each point's own calls allow. The model discounts a wall, and so may rate a point on it well."""
+    mean, error = cache.mean[0, rows], cache.error[0, rows]
+    return np.where(np.isfinite(mean), mean - 2 * PLAIN * np.where(np.isfinite(mean), error, 0), -np.inf)
 
 
 def safety(estimate: Estimate) -> float:

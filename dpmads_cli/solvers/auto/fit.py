@@ -83,7 +83,7 @@ class Fitter:
         rows = np.array(sorted({anchor, *self._recent}))
         z, values = self._frame.local(cache.u[rows]), self._values(rows)
         near = (np.linalg.norm(z, axis=1) < FARTHEST) | (rows == anchor)
-        over_a_cliff = _over_a_cliff(values[0], cache.error[0, rows], z, rows == anchor)
+        over_a_cliff = _over_a_cliff(values[0], cache.error[0, rows], z)
         values[0, over_a_cliff] = math.nan
         valued, broken = near & np.isfinite(values).all(axis=0), (values[1:] > 0).any(axis=0)
         barred = near & ~broken & (over_a_cliff | [row in cache.barred for row in rows.tolist()]) & valued.any()
@@ -158,7 +158,7 @@ class Fitter:
         return Model(process.fitted, process=process)
 
 
-def _over_a_cliff(values: Floats, errors: Floats, z: Floats, anchor: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _over_a_cliff(values: Floats, errors: Floats, z: Floats) -> NDArray[np.bool_]:
     """Where the objective slopes, but for a jump that dwarfs the slope, the high side is as good as a barrier."""
     near = np.flatnonzero(np.isfinite(values) & ((z * z).sum(axis=1) < 4))
     near = near[np.argsort(values[near], kind="stable")]
@@ -167,6 +167,6 @@ def _over_a_cliff(values: Floats, errors: Floats, z: Floats, anchor: NDArray[np.
         last = int(np.argmax(gaps))
         low, edge = near[: last + 1], values[near[last]]
         slopes = edge - values[low[0]] > 2 * PLAIN * np.median(errors[low])
-        if last > 2 * z.shape[1] and slopes and gaps[last] > PLAIN * (edge - values[low[0]]) and anchor[low].any():
-            return values > edge + gaps[last] / 2
+        if last > 2 * z.shape[1] and slopes and gaps[last] > PLAIN * (edge - values[low[0]]):
+            return np.asarray(values > edge + gaps[last] / 2)
     return np.zeros(len(values), dtype=bool)

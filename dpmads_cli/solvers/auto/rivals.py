@@ -56,7 +56,7 @@ class Rivals:
         elif not self._looked and self._cache.draws.sum() >= DUE * self._remaining().most_useful:
             self._looked = True
             if self._cheap_draws() >= 2 * self._remaining().fewest_draws and self._can_spare(PLANNED):
-                lead = yield from self._elsewhere(lead, self._cheap_draws(), insist=False)
+                lead = yield from self._elsewhere(lead, self._cheap_draws())
         return lead
 
     def _stalled(self, lead: Descent) -> bool:
@@ -75,7 +75,7 @@ class Rivals:
         """In turn, a wide frame on the same point and a look elsewhere. Failures put the next one off."""
         draws = max(min(self._cheap_draws(), lead.fitter.draws), self._remaining().fewest_draws)
         if self.failures % 2:
-            winner = yield from self._elsewhere(lead, draws, insist=True)
+            winner = yield from self._elsewhere(lead, draws)
         else:
             rival = Descent(self._setting, _best(lead).row, self._setting.frame_size * 2 ** min(self.failures, 8))
             rival.fitter.note(lead.fitter.rows)
@@ -84,8 +84,8 @@ class Rivals:
         self._next_restart = self._iterations + PATIENCE * 2**self.failures
         return winner
 
-    def _elsewhere(self, lead: Descent, draws: float, insist: bool) -> Search:
-        starts = yield from scout(self._setting, lead.frame.transform, _best(lead), draws, insist)
+    def _elsewhere(self, lead: Descent, draws: float) -> Search:
+        starts = yield from scout(self._setting, lead.frame.transform, _best(lead), draws, self.failures)
         for place, (start, size) in enumerate(starts):
             if place and not self._can_spare(PLANNED):
                 break

@@ -22,9 +22,9 @@ FIRST_SIZE = 0.15
 
 
 def scout(
-    setting: Setting, transform: Transform, best: Estimate, draws: float, insist: bool
+    setting: Setting, transform: Transform, best: Estimate, draws: float, failures: int
 ) -> Generator[list[Request], None, list[tuple[int, float]]]:
-    """Rows and frame sizes, the most promising first. With `insist`, the sample's best serves if there is no hill."""
+    """Rows and frame sizes, the most promising first. After `failures`, the sample's best serves for want of a hill."""
     cache, origin = setting.cache, transform.of(setting.cache.u[best.row])
 
     def rows_at(points: Floats) -> list[int]:
@@ -35,7 +35,7 @@ def scout(
     def requests(rows: Iterable[int]) -> list[Request]:
         return [Request(row, draws) for row in dict.fromkeys(rows) if row not in cache.barred]
 
-    sample = list(dict.fromkeys(rows_at(_latin_hypercube(transform, origin, setting.rng))))
+    sample = list(dict.fromkeys(rows_at(_latin_hypercube(transform, origin, failures, setting.rng))))
     yield requests(sample)
     ends = _ranked(cache, [row for row in sample if not np.allclose(cache.u[row], cache.u[best.row])])[
         : SAMPLE * (2 * transform.n + 1) // 4
@@ -43,14 +43,16 @@ def scout(
     between = {end: rows_at(origin + np.outer([1 / 3, 2 / 3], transform.of(cache.u[end]) - origin)) for end in ends}
     yield requests(chain(*between.values()))
     starts = [end for end, rows in between.items() if any(_is_hill(cache, row, end, best) for row in rows)]
-    starts = starts[: SAMPLE + 1] or ends[:insist]
+    starts = starts[: SAMPLE + 1] or ends[: bool(failures)]
     distances = np.linalg.norm(transform.of(cache.u[starts]) - origin, axis=1)
     return list(zip(starts, (FIRST_SIZE * distances / math.sqrt(transform.n)).tolist(), strict=True))
 
 
-def _latin_hypercube(transform: Transform, origin: Floats, rng: np.random.Generator) -> Floats:
-    """A little off the bounds. Where one is missing, ten scales stand in for it, or twice the way travelled."""
-    reach = np.maximum(10, 2 * np.abs(origin))
+def _latin_hypercube(transform: Transform, origin: Floats, failures: int, rng: np.random.Generator) -> Floats:
+    """A little off the bounds. Where one is missing, ten scales stand in for it, or twice the way travelled, and more
+    after each failure to find anything.
+    """
+    reach = np.maximum(10, 2 * np.abs(origin)) * 2 ** min(failures, 8)
     boxed = transform.upper / 4 - transform.lower / 4 < VAST
     lower = np.where(boxed, transform.lower, np.maximum(transform.lower, origin - reach))
     upper = np.where(boxed, transform.upper, np.minimum(transform.upper, origin + reach))

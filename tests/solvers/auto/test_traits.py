@@ -89,6 +89,16 @@ def test_a_simulator_that_computes_nothing_anywhere():
         solve(lambda x: 1e20, "auto", max_evaluations=300)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_answer_is_on_the_low_side_of_a_jump(seed):
+    def truth(x):
+        return bowl(x) + 50 * (x[0] < 1)
+
+    result = solve(by_draws(truth, 1e-3), "auto", [3.0, 3.0], seed=seed, max_evaluations=250)
+    assert truth(result.best.x) < 0.5
+    assert all(truth(step.x) < 50 for step in result.trajectory)
+
+
 def test_a_collapsed_frame_is_widened():
     """Ripples much finer than the first poll trap a descent that shrinks into one."""
 
