@@ -76,7 +76,7 @@ def test_an_all_integer_problem_ends_with_no_budget(algorithm):
 @both
 def test_an_all_fixed_problem_is_only_measured(algorithm):
     result = solve(at_sigma(bowl), algorithm, max_draws=1e6, problem__lower=[1, 2], problem__upper=[1, 2])
-    assert (result.status, result.best.confirmed, [point.x for point in result.cache]) == ("converged", True, [[1, 2]])
+    assert (result.status, result.best.confirmed, [point.x for point in result.cache]) == ("max_draws", True, [[1, 2]])
 
 
 @both

@@ -8,11 +8,13 @@ from solvers.bench import make_cache
 
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.kernel import Kernel
+from dpmads_cli.solvers.auto.likelihood import beyond, counted
 from dpmads_cli.solvers.auto.model import Model
 from dpmads_cli.solvers.auto.process import Data, Process
 from dpmads_cli.solvers.auto.reshape import Verdict
 from dpmads_cli.solvers.auto.schedule import Schedule
 from dpmads_cli.solvers.protocol import Remaining
+from dpmads_cli.solvers.support import Rate
 
 
 def fit(truth, sigma, seed=0, points=150, n=3):
@@ -92,3 +94,27 @@ def test_the_schedule_spends_the_budget_and_no_more(budget, calls):
         schedule.adapt(Verdict(np.eye(2), 1.0, 0.0, 1.0, "noise"), Remaining(left, calls, 1, math.inf))
     assert 0 <= left <= 0.03 * budget
     assert polls < 100
+
+
+def moments_by_brute_force(log_likelihood, mean, variance):
+    at = mean + math.sqrt(variance) * np.linspace(-9, 9, 200_001)
+    density = log_likelihood(at) - (at - mean) ** 2 / (2 * variance)
+    mass = np.exp(density - density.max())
+    centre = mass @ at / mass.sum()
+    return centre, mass @ (at - centre) ** 2 / mass.sum()
+
+
+@pytest.mark.parametrize(("events", "draws"), [(0, 1), (0, 1000), (3, 100), (400, 10_000), (5, 5)])
+@pytest.mark.parametrize(("mean", "variance"), [(-3.0, 0.04), (-4.0, 9.0)])
+def test_counts_update_a_belief_as_the_binomial_law_does(events, draws, mean, variance):
+    exact = moments_by_brute_force(lambda at: events * at - draws * np.logaddexp(0, at), mean, variance)
+    given = map(np.atleast_1d, (events / draws, draws, mean, variance))
+    centre, spread = counted(Rate(0.0, 1.0), *given)
+    assert centre[0] == pytest.approx(exact[0], abs=0.25 * math.sqrt(exact[1]))
+    assert spread[0] == pytest.approx(exact[1], rel=0.2)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_flat_cuts_a_belief_off(side):
+    exact = moments_by_brute_force(lambda at: np.where(side * (at - 1) > 0, 0, -np.inf), 2.0, 4.0)
+    assert np.ravel(beyond(*map(np.atleast_1d, (1.0, side, 2.0, 4.0)))) == pytest.approx(exact, rel=1e-3, abs=1e-3)
