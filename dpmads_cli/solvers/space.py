@@ -122,6 +122,10 @@ class Space:
         """`[output, point]`: the part of each output that is a formula of variables alone. As smooth as `rules`."""
         return self._smoothly(lambda x: np.column_stack([evaluate(each, x) for each in self._known]), coordinates).T
 
+    def numbers(self, coordinates: Floats) -> Floats:
+        """`[point, variable]`, as formulas see them. As smooth as `rules`."""
+        return self._smoothly(np.array, coordinates)
+
     def allowed(self, coordinates: Floats) -> NDArray[np.bool_]:
         """Which rows' `points` meet every rule, and give every formula a value."""
         if not self.restricted:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from dpmads_cli.config.statement import Statement
 from dpmads_cli.storage.history import Record
-from dpmads_cli.storage.result import Result
+from dpmads_cli.storage.result import Gain, Result
 
 _BLURRING = 0.8  # in steps: a call's scatter, of which the rounding itself can make 0.5
 _FEWEST_VALUES = 5
@@ -60,4 +60,7 @@ def covering_the_rounding(result: Result, records: Sequence[Record], statement: 
         return result, None
     interval = best.interval and (best.interval[0] - reach, best.interval[1] + reach)
     best = best.model_copy(update={"sigma": math.hypot(best.sigma, reach / math.sqrt(3)), "interval": interval})
-    return result.model_copy(update={"best": best}), too_few_digits(coarsest)
+    gain = result.gain
+    if gain and best.x != result.config["problem"]["x0"]:  # both of its ends are rounded
+        gain = Gain(gain.value, gain.sigma + 2 * reach / 1.96)
+    return result.model_copy(update={"best": best, "gain": gain}), too_few_digits(coarsest)

@@ -101,11 +101,8 @@ def _result(path: Path, config: Config) -> Iterator[Row]:
     earlier, problem = _Earlier(path, result.config, config), result.config["problem"]
     for point in result.cache:
         for seen in point.observations:
-            printed: Sequence[float | None] = getattr(seen, "outputs", ())
+            printed: Sequence[float | None] = seen.outputs
             if not printed and (problem.get("objective") or not set(earlier.outputs) <= set(ROLES)):
-                with suppress(OSError):
-                    yield from _journal(journal_path(path), config)
-                    return
                 raise UsageError(f"{path}: does not hold the outputs of its calls; name its journal instead")
             if not printed:
                 constraints = iter(seen.constraints)

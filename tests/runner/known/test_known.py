@@ -1,13 +1,16 @@
 """`problem.known` and `problem.starts`, in whole runs."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from dpmads_cli import minimize
+from dpmads_cli import load_result, minimize
 from dpmads_cli.api.read_run import read_run
+from dpmads_cli.config.load import parse_config
 from dpmads_cli.errors import UsageError
+from dpmads_cli.runner.known.gather import gather
 
 pytestmark = pytest.mark.filterwarnings("ignore:dpmads")
 PROBLEM = {"problem.names": ["a", "b"], "blackbox.outputs": ["cost", "load"], "problem.objective": "cost"}
@@ -73,7 +76,7 @@ def test_a_result_or_its_journal_gives_a_short_run_a_good_answer_for_free(earlie
     ],
 )
 def test_the_problem_may_have_changed(earlier, changes, best):
-    found = run(earlier[0] / "first.json", calls=80, **changes)
+    found = run(earlier[0] / "alone.json", calls=80, **changes)
     assert found.x == pytest.approx([best, -1], abs=0.2) and "contradict" not in found.said
 
 
@@ -110,6 +113,14 @@ def test_a_timed_run_builds_on_the_result_that_it_replaces(tmp_path):
     run(calls=120, output=(path := tmp_path / "r.json"))
     found = run(path, output=path, options={"stop.max_time": 60})
     assert truth(found.x)[0] < 0.05 and "known" not in found.said
+
+
+def test_a_result_of_the_first_release_can_be_built_on():
+    path = Path(__file__).parents[2] / "fixtures" / "format1" / "auto" / "finished.json"
+    old = load_result(path)
+    [source] = gather(parse_config({**old.config, "problem": {**old.config["problem"], "known": path}}, "."))
+    known = {seen.x: seen.values[0] for seen in source.points}
+    assert known == pytest.approx({tuple(point.x): point.value for point in old.cache if point.value is not None})
 
 
 def test_another_problems_result_is_refused(earlier):
