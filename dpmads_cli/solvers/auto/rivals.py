@@ -55,7 +55,10 @@ class Rivals:
             lead = yield from self._restart(lead)
         elif not self._looked and self._cache.draws.sum() >= DUE * self._remaining().most_useful:
             self._looked = True
-            if self._cheap_draws() >= 2 * self._remaining().fewest_draws and self._can_spare(PLANNED):
+            # Earlier data that outweighs the budget would be lost to a rival that wins by luck.
+            outweighed = self._cache.draws[sorted(self._cache.imported)].sum() > self._remaining().most_useful
+            affordable = self._cheap_draws() >= 2 * self._remaining().fewest_draws and self._can_spare(PLANNED)
+            if affordable and not outweighed:
                 lead = yield from self._elsewhere(lead, self._cheap_draws())
         return lead
 

@@ -59,8 +59,13 @@ class Schedule:
         self.draws = max(self.draws, min(4 * self.draws, remaining.most_draws, LEAST_SHARE * remaining.draws))
 
     def resume(self, draws: float, remaining: Remaining) -> None:
-        """Go on at the precision of earlier polls, as far as the budget allows."""
+        """Go on at the precision of earlier polls, as far as the budget allows.
+
+        That may mean few polls: many coarse ones would crowd the earlier points out of the window.
+        """
         self._points = 2 * self._most_pairs + 1
+        polls = math.log1p((SLOW_GROWTH - 1) * remaining.draws / self._points / draws) / math.log(SLOW_GROWTH)
+        self._planned = max(int(min(polls, self._planned)), 5)
         self.draws = min(draws, self._on_plan(remaining))
 
     def allot(self, points: int, remaining: Remaining) -> float | None:
