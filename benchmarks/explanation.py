@@ -22,7 +22,7 @@ from dpmads_cli import minimize
 
 Z = 1.96
 DRAWS, CALLS = 1e5, 120
-CLAIMS = ("Gain", "Slice", "Price", "Range", "Rounded", "Tie listed", "At most", "About")
+CLAIMS = ("Gain", "Slice", "Price", "Range", "Rounded", "Tie listed", "At least", "At most", "About")
 
 
 class Case(NamedTuple):
@@ -84,6 +84,7 @@ CASES = {
         {"problem.integer": True, "problem.lower": 0, "problem.upper": 10},
         ties=([4, 3], [5, 3]),
     ),
+    "cut short": Case(lopsided, [1, 30], 1, {"problem.scale": 0.1, "stop.max_evaluations": CALLS // 4}),
     "bowl, by DpMads": Case(lopsided, [2, 2], 1, {"algorithm.name": "dpmads", "stop.max_evaluations": 2 * CALLS}),
 }
 
@@ -116,6 +117,8 @@ def claims(case: Case, result) -> Iterator[tuple[str, bool]]:
         yield "Price", abs(case.prices.get(limit.limit, 0) * limit.by - limit.worth) <= Z * limit.sigma
     if left := found.headroom:
         gap = value - case.optimum
+        if left.most is None or left.least > found.tolerance:  # where the summary says that more budget will help
+            yield "At least", gap >= left.least
         if left.most is not None:
             yield "At most", gap <= left.most + 1e-12
         if left.typical is not None:

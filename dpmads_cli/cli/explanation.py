@@ -53,9 +53,7 @@ def span_of(effect: Effect | None) -> str:
 def meaning_of_ranges(result: Result) -> str:
     tolerance = result.sensitivity.tolerance if result.sensitivity else 0
     cost = f"costs at most {about(tolerance)}" if tolerance else "costs nothing"
-    return f"moved alone within its range, a variable {cost}" + " and breaks no constraint" * bool(
-        result.best.constraints
-    )
+    return f"moving one variable that far {cost}" + " and breaks no constraint" * bool(result.best.constraints)
 
 
 def start_of(result: Result) -> Point | None:
@@ -100,6 +98,8 @@ def limit_sentence(limit: Limit) -> str:
         return f"{limit.limit}: the last step to this bound gained {worth}"
     if limit.kind == "step":
         return f"{limit.limit}: loosening it by about {about(limit.by)} would gain {worth}"
+    if limit.worth <= NORMAL_QUANTILE * limit.sigma:
+        return f"{limit.limit}: reached, but loosening it gains an uncertain {worth} for each {limit.by:g}"
     return f"{limit.limit}: loosening it gains {worth} for each {limit.by:g}, at first"
 
 
@@ -131,7 +131,7 @@ def budget_sentence(result: Result) -> str | None:
         return "unlikely to help: no point nearby is likely to be better"
     amount = f"at most {about(left.most)}"
     if left.typical is not None:
-        amount = f"about {about(left.typical)}, and {amount},"
+        amount = f"about {about(left.typical)} ({amount})"
     verdict = (
         "unlikely to help much" if left.most <= slight else "likely to help" if left.least > slight else "may help"
     )

@@ -15,7 +15,7 @@ from dpmads_cli.runner.stopping import REASONS
 from dpmads_cli.storage.result import Best, Result
 
 _LABEL_WIDTH, _WIDTH = 14, 100
-_ONE_A_LINE, _MOST_RANGES, _MOST_LINES = 8, 24, 3
+_ONE_A_LINE, _MOST_RANGES, _MOST_LINES = 8, 24, 4
 
 
 def print_json(result: Result) -> None:

@@ -67,6 +67,7 @@ def _explain(config: Config, cache: Cache, answer: Estimate, feasible: bool) -> 
             titles += [f"{name} {relation} {bound:.12g}" for name, bound in zip(problem.names, bounds, strict=True)]
         prices = {price.place: price for price in (*(limits.on_the_grid(near) if len(near) else ()), *balance.prices)}
         held = [Limit(titles[place], *prices[place][1:]) for place in sorted(prices)]
+        held.sort(key=lambda limit: limit.worth <= NORMAL_QUANTILE * limit.sigma)
         left = Headroom(*headroom(around, limits, balance, near, close))
     sensitivity = Sensitivity(tolerance, list(x), effects, held, left, _residuals(around, sign))
     return _alternatives(cache, answer, close, sign), sensitivity

@@ -37,7 +37,7 @@ class Axis:
             self._linear(whole=bool(len(numbers)) and not (numbers % 1).any())
 
     def _linear(self, whole: bool) -> None:
-        rough = (self._high - self._low) / 5
+        rough = (self._high - self._low) / 6.5
         power = 10.0 ** math.floor(math.log10(rough))
         step = max(next(each * power for each in (1, 2, 5, 10) if each * power >= rough), whole)
         first, last = math.ceil(self._low / step), math.floor(self._high / step)

@@ -14,6 +14,8 @@ from dpmads_cli.solvers.protocol import Floats
 # A single figure is given only where 80 % of the posterior lies within this factor of it, and where most of it
 # is a fall that the models see, not their doubt.
 _SHARP = 2.5
+# A fall is promised only within this many radii.
+_SAFE = 1.5
 
 
 class Headroom(NamedTuple):
@@ -24,11 +26,24 @@ class Headroom(NamedTuple):
     most: float | None
 
 
+class _Fall(NamedTuple):
+    """Samples of the `full` fall, and of what is `safe` near the answer and within the other limits.
+
+    `seen` is the fall at the estimated slopes.
+    """
+
+    full: Floats | float
+    safe: Floats | float
+    seen: float
+    goes_on: bool
+
+
 def headroom(around: Surroundings, limits: Limits, balance: Balance, near: Floats, rivals: Sequence[Rival]) -> Headroom:
     """What the margins to the active limits cost, what lies along them, and what the best other choice would bring."""
     rng, active = around.rng, balance.active
     margins = -limits.gaps[active] + limits.errors[active] * rng.standard_normal((SAMPLES, len(active)))
-    along, seen, falling = _along(around, limits, balance) if len(balance.free) else (np.zeros(SAMPLES), 0.0, False)
+    along = _along(around, limits, balance) if len(balance.free) else _Fall(0.0, 0.0, 0.0, False)
+    falling = along.goes_on
     others = [np.zeros(SAMPLES)]
     for rival in rivals:
         others.append(rng.normal(-rival.loss, rival.error, SAMPLES) * (rng.random(SAMPLES) < rival.feasibility))
@@ -38,18 +53,16 @@ def headroom(around: Surroundings, limits: Limits, balance: Balance, near: Float
         gains = np.where((changes[1:] + levels[:, :, None] <= 0).all(axis=0), -changes[0], 0)
         others.append(gains.max(axis=1))
         falling |= bool(((gains > 0).mean(axis=0) > 0.99).any())
-    total = np.maximum((balance.multipliers * margins).sum(axis=1), 0) + along + np.max(others, axis=0)
-    least, low, middle, high, most = np.quantile(total, [0.05, 0.1, 0.5, 0.9, 0.95]).tolist()
-    seen += max(-float(np.median(balance.multipliers, axis=0) @ limits.gaps[active]), 0)
+    rest = np.maximum((np.maximum(balance.multipliers, 0) * margins).sum(axis=1), 0) + np.max(others, axis=0)
+    least, low = np.quantile(rest + along.safe, [0.05, 0.1]).tolist()
+    middle, high, most = np.quantile(rest + along.full, [0.5, 0.9, 0.95]).tolist()
+    seen = along.seen + max(-float(np.median(balance.multipliers, axis=0) @ limits.gaps[active]), 0)
     sharp = not falling and 0 < high < _SHARP**2 * low and seen > middle / 2
     return Headroom(least, middle if sharp else None, None if falling else most)
 
 
-def _along(around: Surroundings, limits: Limits, balance: Balance) -> tuple[Floats, float, bool]:
-    """Samples of the fall of the Lagrangian, as a parabola along each of its principal directions.
-
-    Also the fall at the estimated slopes, and whether it goes on beyond the frame.
-    """
+def _along(around: Surroundings, limits: Limits, balance: Balance) -> _Fall:
+    """The Lagrangian is taken for a parabola along each of its principal directions."""
     weights, free = np.r_[1, np.median(balance.multipliers, axis=0)], balance.free
     noisy = balance.active < len(around.fit.outputs) - 1
     probes = PROBE * np.vstack([free, -free])
@@ -67,5 +80,12 @@ def _along(around: Surroundings, limits: Limits, balance: Balance) -> tuple[Floa
     plain = np.abs(slopes.mean(axis=0)) > PLAIN * slopes.std(axis=0)
     slopes, curvatures = (np.vstack([each.mean(axis=0), each]) for each in (slopes, curvatures))
     steps = np.minimum(np.abs(slopes) / np.maximum(curvatures, 1e-300), REACH)
-    falls = np.abs(slopes) * steps - np.maximum(curvatures, 0) * steps**2 / 2
-    return falls[1:].sum(axis=1), float(falls[0].sum()), bool((plain & (steps[0] > 1)).any())
+    moves = -np.sign(slopes) * steps @ directions
+    rises = np.delete(limits.slopes(np.eye(around.frame.n)) @ moves.T, balance.active, axis=0)
+    room = np.where(rises > 0, np.maximum(-np.delete(limits.gaps, balance.active), 0)[:, None] / rises, 1)
+    shares = np.minimum(room.min(axis=0, initial=1), _SAFE / np.maximum(np.linalg.norm(moves, axis=1), _SAFE))
+    full, safe = (
+        (np.abs(slopes) * each - np.maximum(curvatures, 0) * each**2 / 2).sum(axis=1)
+        for each in (steps, steps * shares[:, None])
+    )
+    return _Fall(full[1:], safe[1:], float(full[0]), bool((plain & (steps[0] > 1)).any()))

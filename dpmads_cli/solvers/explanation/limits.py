@@ -61,14 +61,21 @@ class Limits:
         gaps = [drawn[1 + p] if p < self._noisy else known[p - self._noisy] + 0 * drawn[0] for p in places.tolist()]
         return np.array([drawn[0], *gaps])
 
+    def slopes(self, directions: Floats) -> Floats:
+        """`[limit, direction]`, of the gaps at the answer."""
+        probes = STEP * np.vstack([directions, -directions])
+        return _slopes(np.vstack([self._around.predict(probes).change[1:], self._known(probes)]))
+
     def balance(self) -> Balance:
-        """The multipliers of the optimality conditions, over the continuous variables. Doubtful ones are dropped."""
+        """The multipliers of the optimality conditions, over the continuous variables.
+
+        A limit that the answer touches counts if its multiplier is probably positive; one that is only near, if surely.
+        """
         around = self._around
         basis = _across(around.frame.axes[around.coarse])
         if not len(basis):
             return Balance(np.zeros(0, int), np.zeros((1, 0)), basis, [])
-        probes = STEP * np.vstack([basis, -basis])
-        slopes = _slopes(np.vstack([around.predict(probes).change[1:], self._known(probes)]))
+        probes, slopes = STEP * np.vstack([basis, -basis]), self.slopes(basis)
         lengths = np.linalg.norm(slopes, axis=1)
         distances = (-self.gaps - 2 * PLAIN * self.errors) / lengths
         active: list[int] = []
@@ -81,7 +88,7 @@ class Limits:
             normals = (drawn[1:] / lengths[active, None, None]).transpose(1, 2, 0)
             forces = (np.linalg.pinv(normals) @ -drawn[0][:, :, None])[:, :, 0]
             low, middle, high = np.quantile(forces, [TAIL, 0.5, 1 - TAIL], axis=0)
-            least = low - 1e-6 * np.linalg.norm(drawn[0].mean(axis=0))
+            least = np.where(distances[active] < STEP, middle, low) - 1e-6 * np.linalg.norm(drawn[0].mean(axis=0))
             if least.min() > 0:
                 figures = zip(active, middle / lengths[active], (high - low) / lengths[active], strict=True)
                 prices = [_rate(place, lengths[place], *rest) for place, *rest in figures]

@@ -95,6 +95,7 @@ def _slice(around: Surroundings, axis: int, allowance: Floats) -> Slice:
         return u
 
     def places(radii: Floats) -> Floats:
+        radii = radii * min(1, 2 / math.sqrt(frame.n))  # with many variables, a poll moves each by little
         moved = frame.unrounded(radii[:, None] * direction / math.hypot(*direction))[:, column]
         steps = centre + space.granularity[column] * np.array([-1, 0, 1])
         return np.unique(points(np.r_[moved[radii != 0], steps])[:, column])

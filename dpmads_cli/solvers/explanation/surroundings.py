@@ -73,7 +73,7 @@ class Surroundings:
 
 
 def surroundings(cache: Cache, answer: Estimate) -> Surroundings | None:
-    """None where too few points have been tried. The frame grows along each axis that shows nothing but noise."""
+    """None where too few points have been tried. The frame grows along each axis that shows only noise."""
     space = cache.space
     if not 0 < np.count_nonzero(space.unordered == 0) <= _MOST_VARIABLES:
         return None
@@ -87,15 +87,27 @@ def surroundings(cache: Cache, answer: Estimate) -> Surroundings | None:
         around = Surroundings(cache, answer, frame, _fit(frame, cache, answer.row, np.r_[rows, barred]))
         seen = around.predict(np.vstack([np.eye(frame.n), -np.eye(frame.n)]))
         shows = (np.abs(seen.change) > PLAIN * seen.doubt).any(axis=0).reshape(2, -1).any(axis=0)
-        beyond = np.linalg.norm(frame.local(cache.u[rows]), axis=1) > 2
-        if shows.all() or not left or beyond.sum() <= frame.n:
+        # Without points out there to hold it, a wider axis would pass for a flatter one.
+        z = frame.local(cache.u[rows])
+        factor = _WIDENING if shows.any() else max(_WIDENING, _first_difference(cache, answer, rows, z) / FARTHEST)
+        taken_in = np.linalg.norm(z / np.where(shows, 1.0, factor), axis=1) < REACH
+        shows |= np.count_nonzero(np.abs(z[taken_in]) > 2, axis=0) < 4
+        if shows.all() or not left:
             break
         before = frame.axes, frame.size
-        frame.stretch(np.diag(np.where(shows, 1.0, _WIDENING)))
+        frame.stretch(np.diag(np.where(shows, 1.0, factor)))
         if frame.size**frame.n < 1.5 * before[1] ** frame.n:  # the bounds leave no room
             frame.axes = before[0]
             break
     return around
+
+
+def _first_difference(cache: Cache, answer: Estimate, rows: Rows, z: Floats) -> float:
+    """The radius from which points plainly differ from the answer. A search that noise has stalled ends far within."""
+    gaps = np.abs(cache.mean[:, rows] - answer.mean[:, None])
+    differs = (gaps > 1.5 * PLAIN * np.hypot(cache.error[:, rows], answer.error[:, None])).any(axis=0)
+    radii = np.linalg.norm(z, axis=1)
+    return float(np.sort(radii[differs])[2] if differs.sum() > 2 else radii.max())
 
 
 def _shape(frame: Frame, cache: Cache, answer: Estimate, rows: Rows) -> bool:
