@@ -74,6 +74,8 @@ def _noise(findings: "Findings") -> Rows:
             yield "", _scatter(stats, reported=findings.from_rows or statement.reports_sigma(index))
     for row, rule in enumerate(statement.rules):
         yield "" if row else "Rules", f"{rule}, met at the start point"
+    for row, account in enumerate(findings.known):
+        yield "" if row else "Known", account
 
 
 def _scatter(stats: "OutputStats", reported: bool) -> str:

@@ -68,6 +68,7 @@ def gain_sentence(result: Result) -> str | None:
     if best.x == result.config["problem"]["x0"]:
         return "none: no point was found that beats the start"
     which = _state_of(start)
+    which += " too" * bool(which and not best.feasible and not best.draws_needed)
     if gain is None:
         if start is None or start.value is None:
             return None
@@ -75,12 +76,16 @@ def gain_sentence(result: Result) -> str | None:
         shown = rounded(abs(seen), math.hypot(best.sigma or 0, start.sigma or 0))
         return f"seems {shown} {'better' if seen > 0 else 'worse'} than the start{which}; not confirmed by fresh draws"
     reach = NORMAL_QUANTILE * gain.sigma
-    shown = estimate(gain.value, gain.sigma) + between((gain.value - reach, gain.value + reach), gain.sigma)
+    shown = _amount(gain.value, gain.sigma) + between((gain.value - reach, gain.value + reach), gain.sigma)
     if abs(gain.value) > reach:
         return f"{shown}: {'better' if gain.value > 0 else 'worse'} than the start{which}"
     if not gain.sigma:
         return f"none: the same value as the start{which}"
     return f"{shown}: not significant, so the value cannot be told from that of the start{which}"
+
+
+def _amount(value: float, sigma: float) -> str:
+    return estimate(value, sigma) if sigma or abs(value) >= 1e6 else f"{value:.6g}"
 
 
 def _state_of(start: Point | None) -> str:
@@ -92,7 +97,14 @@ def _state_of(start: Point | None) -> str:
     return ", which seems infeasible" if any(value > 0 for value, _ in excesses) else ""
 
 
-def limit_sentence(limit: Limit) -> str:
+def limit_sentences(result: Result) -> list[str]:
+    if (found := result.sensitivity) and found.headroom is None and result.best.feasible:
+        has_gaps = any(point.value is None for point in result.cache)
+        return ["perhaps points close by, at which the simulator gives no value"] * has_gaps
+    return [_limit_sentence(limit) for limit in (found.limits if found else ())]
+
+
+def _limit_sentence(limit: Limit) -> str:
     worth = estimate(limit.worth, limit.sigma) if limit.sigma > 1e-3 * limit.worth else about(limit.worth, 4)
     if limit.kind == "last":
         return f"{limit.limit}: the last step to this bound gained {worth}"
@@ -114,7 +126,7 @@ def alternative_sentence(result: Result, other: Alternative) -> str:
     places = [i for i, each in enumerate(zip(names, other.x, result.best.x, strict=True)) if differs(*each)]
     places = places or [i for i, value in enumerate(other.x) if value != result.best.x[i]]
     changes = ", ".join(coordinates([names[i] for i in places], [other.x[i] for i in places], digits=6))
-    gap = f"{estimate(abs(other.loss), other.sigma)} {'worse' if other.loss > 0 else 'better'}"
+    gap = f"{_amount(abs(other.loss), other.sigma)} {'worse' if other.loss > 0 else 'better'}"
     chance = other.feasibility
     doubt = f", {100 * chance:.0f} % likely to be feasible" if chance is not None and chance < 0.995 else ""
     return f"{changes}: {gap if other.loss or other.sigma else 'the same value'}{doubt}"

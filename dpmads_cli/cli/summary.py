@@ -74,12 +74,12 @@ def value_rows(result: Result, statement: Statement) -> Iterator[tuple[str, str]
 
 
 def _rows(result: Result) -> Iterator[tuple[str, str]]:
-    totals, sensitivity = result.totals, result.sensitivity
+    totals = result.totals
     statement = Statement(result.config["problem"], result.config["blackbox"]["outputs"])
     yield from verdict_rows(result)
     yield from _point(result, statement)
     yield from value_rows(result, statement)
-    limits = [explanation.limit_sentence(limit) for limit in (sensitivity.limits if sensitivity else ())]
+    limits = explanation.limit_sentences(result)
     yield from explanation.capped("Held back by", limits, _MOST_LINES)
     others = [explanation.alternative_sentence(result, other) for other in result.alternatives]
     yield from explanation.capped("Runners-up", others, _MOST_LINES)

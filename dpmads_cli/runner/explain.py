@@ -52,15 +52,17 @@ def _explain(config: Config, cache: Cache, answer: Estimate, feasible: bool) -> 
     room = np.maximum(-answer.mean[1:] - margin * answer.error[1:], _LEAST_ROOM * answer.error[1:])
     allowance = np.r_[tolerance, room] if feasible else np.r_[tolerance, _LEAST_ROOM * answer.error[1:]]
     found = slices(around, allowance)
-    x = rounded(around, found, allowance)
+    is_noisy = bool(answer.error.any())  # with no noise, the models' own rounding would pass for a range
+    x = rounded(around, found, allowance) if is_noisy else cache.points[answer.row]
     effects = {
-        problem.names[i]: _effect(i, found[i], float(x[i]), problem.names, sign, feasible) for i in sorted(found)
+        problem.names[i]: _effect(i, found[i], float(x[i]), problem.names, sign, feasible and is_noisy)
+        for i in sorted(found)
     }
 
     close = rivals(cache, answer, around, tolerance) if feasible else []
     held: list[Limit] = []
     left = None
-    # Where the simulator gives no value nearby, that wall holds the answer back too, and has no slope to price.
+    # Where the objective jumps or has no value nearby, that wall holds the answer back too, and has no slope to price.
     if feasible and around.fit.barrier is None:
         titles = [*map(statement.title, range(1, len(answer.mean))), *map(str, rules)]
         for relation, bounds in zip((">=", "<="), limits.bounds, strict=True):
@@ -83,8 +85,8 @@ def _alternatives(cache: Cache, answer: Estimate, close: list[Rival], sign: floa
     ]
 
 
-def _effect(i: int, found: Slice, value: float, names: tuple[str, ...], sign: float, feasible: bool) -> Effect:
-    low, high = sorted(found.ends[:, i].tolist()) if feasible else (value, value)
+def _effect(i: int, found: Slice, value: float, names: tuple[str, ...], sign: float, has_range: bool) -> Effect:
+    low, high = sorted(found.ends[:, i].tolist()) if has_range else (value, value)
     if low < high and not found.coarse:  # inwards, to the digits that matter
         decimals = decimals_for((high - low) / 2.5)
         step = 10.0**-decimals

@@ -16,6 +16,7 @@ from dpmads_cli.runner.build_solver import misgivings, with_defaults
 from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.runner.guard.executor import GuardedExecutor, read_as
 from dpmads_cli.runner.guard.sent import as_sent
+from dpmads_cli.runner.known.gather import gather
 from dpmads_cli.runner.signals import interruptible
 from dpmads_cli.storage.files import failures_path
 from dpmads_cli.trials.common_seeds import Sharing, shared_seeds
@@ -46,6 +47,7 @@ class Findings:
     varies_nearby: bool
     reproducible: bool | None
     sharing: Sharing | None
+    known: list[str]
     warnings: list[str]
 
 
@@ -55,6 +57,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
     if config.problem.truth:
         load_function(config.problem.truth, config.blackbox.directory, "problem.truth")
     config = with_defaults(as_sent(config, blackbox), blackbox.takes)
+    known = gather(config)
     call_sizes = CallSizes.of(config, blackbox.takes)
     with interruptible(), closing(open_executor(config, blackbox)) as executor:
         guarded = GuardedExecutor(config, blackbox, executor)
@@ -88,6 +91,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
     from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
         *misgivings(config),
+        *(warning for source in known for warning in source.warnings),
         *guarded.warnings,
         *([seed_range] if seed_range else ()),
         *call_warnings(config, blackbox, trial),
@@ -112,5 +116,6 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         varies_nearby=varies_nearby,
         reproducible=reproducible,
         sharing=sharing,
+        known=[source.account for source in known],
         warnings=warnings,
     )

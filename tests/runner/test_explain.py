@@ -153,3 +153,21 @@ def test_a_fixed_point_gets_every_call_unless_it_is_exact():
     assert solve(Watched(), "auto", **fixed).totals.evaluations == 200
     exact = solve(lambda x: 1.0, "auto", **fixed)
     assert (exact.status, exact.totals.evaluations < 50) == ("converged", True)
+
+
+def test_a_run_that_has_gone_far_is_modelled_at_its_own_scale(summary):
+    assert "likely to help: the search has not settled" in summary(
+        solve(by_draws(lambda x: -x[0]), "auto", [1.0], **SMALL)
+    )
+
+
+def test_no_range_reaches_where_the_simulator_gives_no_value(summary):
+    result = solve(by_draws(lambda x: x[0] + x[1] ** 2 if x[0] > 0.123 else math.inf), "auto", **SMALL)
+    assert 0.123 < result.sensitivity.variables["x1"].low <= result.sensitivity.rounded[0] != result.best.x[0]
+    assert "at which the simulator gives no value" in summary(result)
+
+
+def test_with_no_noise_every_digit_stays():
+    result = solve(bowl, "auto", max_evaluations=100)
+    assert result.sensitivity.rounded == result.best.x
+    assert all(effect.low == effect.high for effect in result.sensitivity.variables.values())

@@ -32,6 +32,7 @@ def report(
         [run] = read_runs([path], warn, read_run)
         text = page(run)
     finally:
+        gc.freeze()
         gc.enable()
     try:
         output.parent.mkdir(parents=True, exist_ok=True)

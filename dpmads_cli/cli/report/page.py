@@ -24,9 +24,9 @@ _MOST_FAILURES, _LONGEST_TEXT, _LONGEST_LABEL = 10, 4000, 28
 
 def page(run: Run) -> str:
     result, config, statement = explained(run), run.config, run.config.statement()
-    sensitivity, spent, objective = result.sensitivity, spending(run), config.problem.objective or "objective"
+    spent, objective = spending(run), config.problem.objective or "objective"
     label = objective if len(objective) <= _LONGEST_LABEL else "objective"
-    limits = [explanation.limit_sentence(limit) for limit in (sensitivity.limits if sensitivity else ())]
+    limits = explanation.limit_sentences(result)
     others = [explanation.alternative_sentence(result, other) for other in result.alternatives]
     advice = {"Held back by": limits, "Runners-up": others, "More budget": [explanation.budget_sentence(result) or ""]}
     variables = list(_variables(result, config, statement))

@@ -108,11 +108,13 @@ class Limits:
         broken = gaps > 1e-9 * (np.abs(self.gaps[:, None]) + 1e-3) * (np.arange(len(gaps)) >= self._noisy)[:, None]
         plain = np.abs(seen.change[0]) > PLAIN * seen.doubt[0] + 1e-12 * abs(around.answer.mean[0])
         tempting = plain & (seen.change[0] < 0) & (broken.sum(axis=0) == 1)
-        prices = []
+        needed, prices = gaps.copy(), []
+        # A noisy constraint must be loosened until the point could be shown to meet it.
+        needed[: self._noisy] += NORMAL_QUANTILE * np.hypot(seen.doubt[1:], self.errors[: self._noisy, None])
         for place in np.flatnonzero((broken & tempting)[:first_bound].any(axis=1)).tolist():
             kept_out = np.flatnonzero(broken[place] & tempting)
-            best = kept_out[np.lexsort((seen.change[0, kept_out], gaps[place, kept_out].astype(np.float32)))[0]]
-            prices.append(Price(place, "step", gaps[place, best], -seen.change[0, best], seen.doubt[0, best]))
+            best = kept_out[np.lexsort((seen.change[0, kept_out], needed[place, kept_out].astype(np.float32)))[0]]
+            prices.append(Price(place, "step", needed[place, best], -seen.change[0, best], seen.doubt[0, best]))
         moved = np.abs(gaps - self.gaps[:, None])[first_bound:] > 1e-9
         variables, alone = around.space.variables, np.count_nonzero(near != around.home, axis=1) == 1
         # A variable with two values is always at a bound.

@@ -53,7 +53,9 @@ def rounded(around: Surroundings, found: dict[int, Slice], allowance: Floats) ->
         tries = _roundings(float(x[i]), decimals_for(size))
         u = space.snap(np.array([space.coordinates((*x[:i], each, *x[i + 1 :])) for each in tries]))
         # The first variables must leave the others some of the allowance.
-        passes = _within(around, u, allowance * (0.25 + 0.5 * done / len(loose)))
+        share = allowance * (0.25 + 0.5 * done / len(loose))
+        # Nor may it be much better, or the value reported would not be its own.
+        passes = _within(around, u, share) & (around.predict(around.frame.local(u)).change[0] >= -allowance[0])
         for value, sent, good in zip(tries, space.points(u), passes, strict=True):
             kept = settled | {i: value}
             point = tuple(kept.get(place, each) for place, each in enumerate(sent))

@@ -63,13 +63,18 @@ class Surroundings:
         return np.array(samples)
 
     def open_to(self, u: Floats) -> NDArray[np.bool_]:
-        """Which points meet the rules, and lie on the side of the barrier where the simulator gives values."""
-        barrier, allowed = self.fit.barrier, self.space.allowed(u)
-        return allowed if barrier is None else allowed & (barrier(self.frame.local(u))[0] < -0.5)
+        """Which points meet the rules, and lie well clear of those with no value, or as clear as the answer does."""
+        if self.fit.barrier is None:
+            return self.space.allowed(u)
+        labels = self.fit.barrier(self.frame.local(np.vstack([self.home, u])))[0]
+        # The labels' model is too smooth to place a wall, so no variable goes further than it has been seen to work.
+        worked = np.vstack([self.home, self.cache.u[self.fit.rows[np.isfinite(self.cache.mean[0, self.fit.rows])]]])
+        tried = ((worked.min(axis=0) <= u) & (u <= worked.max(axis=0))).all(axis=1)
+        return np.asarray(self.space.allowed(u) & tried & (labels[1:] < max(-0.5, labels[0] + 0.02)))
 
     def numbers(self, z: Floats) -> Floats:
         """`[point, variable]`, as formulas see them: also off the grid and beyond the bounds."""
-        return self.space._smoothly(np.array, self.frame.unrounded(z))
+        return self.space.numbers(self.frame.unrounded(z))
 
 
 def surroundings(cache: Cache, answer: Estimate) -> Surroundings | None:
@@ -77,7 +82,7 @@ def surroundings(cache: Cache, answer: Estimate) -> Surroundings | None:
     space = cache.space
     if not 0 < np.count_nonzero(space.unordered == 0) <= _MOST_VARIABLES:
         return None
-    frame = Frame(space, cache.u[answer.row], 1.0)
+    frame = Frame(space, cache.u[answer.row], float(np.ptp(cache.u, axis=0).max()) or 1.0)
     rows = np.flatnonzero(np.isfinite(cache.mean[0]) & frame.transform.covers(cache.u))
     if len(rows) < 2 * frame.n + 1 or not _shape(frame, cache, answer, rows[rows != answer.row]):
         return None
@@ -99,7 +104,7 @@ def surroundings(cache: Cache, answer: Estimate) -> Surroundings | None:
         if frame.size**frame.n < 1.5 * before[1] ** frame.n:  # the bounds leave no room
             frame.axes = before[0]
             break
-    return around
+    return around if len(around.fit.rows) > frame.n + 1 else None
 
 
 def _first_difference(cache: Cache, answer: Estimate, rows: Rows, z: Floats) -> float:
