@@ -1,6 +1,6 @@
 """How often each claim of the summary is true, on small problems whose truth is known.
 
-python -m benchmarks.explanation [--runs 100] [--first-seed 0] [--jobs 2] [--write] [CASE ...]
+python -m benchmarks.explanation [--runs 100] [--first-seed 10000] [--jobs 2] [--write] [CASE ...]
 """
 
 import argparse
@@ -117,7 +117,7 @@ def claims(case: Case, result) -> Iterator[tuple[str, bool]]:
         yield "Price", abs(case.prices.get(limit.limit, 0) * limit.by - limit.worth) <= Z * limit.sigma
     if left := found.headroom:
         gap = value - case.optimum
-        if left.most is None or left.least > found.tolerance:  # where the summary says that more budget will help
+        if left.most is None and left.least > found.tolerance:  # only then does the summary give it
             yield "At least", gap >= left.least
         if left.most is not None:
             yield "At most", gap <= left.most + 1e-12
@@ -155,7 +155,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", default=list(CASES))
     parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--write", action="store_true", help="put the table in docs/explanation.md")
     arguments = parser.parse_args()

@@ -137,6 +137,8 @@ def budget_sentence(result: Result) -> str | None:
     if result.sensitivity is None or left is None or result.status in (CONVERGED, UNBOUNDED):
         return None
     slight = max(result.sensitivity.tolerance, _TRIFLE * abs(result.gain.value) if result.gain else 0)
+    if left.most is None and left.least <= slight:
+        return "may help: the search has not settled"
     if left.most is None:
         return f"likely to help: the search has not settled, and at least {about(left.least)} is left to gain"
     if not left.most:

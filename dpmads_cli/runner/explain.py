@@ -13,8 +13,9 @@ from dpmads_cli.solvers.conclusion import NORMAL_QUANTILE
 from dpmads_cli.solvers.explanation.headroom import headroom
 from dpmads_cli.solvers.explanation.limits import Limits, neighbours
 from dpmads_cli.solvers.explanation.ranges import Slice, decimals_for, rounded, slices
+from dpmads_cli.solvers.explanation.refit import surroundings
 from dpmads_cli.solvers.explanation.rivals import Rival, rivals
-from dpmads_cli.solvers.explanation.surroundings import REACH, Surroundings, surroundings
+from dpmads_cli.solvers.explanation.surroundings import REACH, Surroundings
 from dpmads_cli.solvers.protocol import Estimate
 from dpmads_cli.storage.result import Alternative, Best, Effect, Headroom, Limit, Residual, Sensitivity
 
