@@ -81,6 +81,7 @@ PARTS = {
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
     "Rough term": ("BBOB 6, 7, 13, 17", _bbob((6, 7, 13, 17)), _without("rough")),
     "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"output.WALL_DOUBT": 0}),
+    "Jitter as noise": ("a speckled valley", _own("speckled"), {"process.Process.jitter": 0.0}),
     "Cliffs as barriers": ("two optima at a jump", _own("ledge", "rim"), {"fit._over_a_cliff": lambda v, *_: v != v}),
     "Logarithmic scale": ("a project network", _own("project"), {"transform.LEAST_DISTANCE": math.inf}),
     "Keeping off bounds": ("the same, in a box", _own("boxed-project"), {"frame.TOWARDS_BOUND": 1.0}),

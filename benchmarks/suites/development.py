@@ -84,6 +84,12 @@ def _ridges(x: np.ndarray) -> float:
     return 0.2 * abs(x[0] - 40.5) + 3 * (math.floor(x[0]) % 2) + x[1] ** 2
 
 
+def _speckled(x: np.ndarray) -> float:
+    """A curved valley, under a scatter that is the same in every call at a point."""
+    valley = ((x[1:] - x[:-1] ** 2 / 3) ** 2).sum() + ((x - 3) ** 2).sum() / 10
+    return valley + 0.3 * (1e5 * x @ np.sqrt(np.arange(2, 2 + len(x))) % 1) * min(valley, 1)
+
+
 def problems() -> list[Problem]:
     return [
         _make("penalty", lambda x: ((x - 1) ** 2).sum() if x.max() < 2 else 1e6, [-2.0] * 3),
@@ -95,6 +101,7 @@ def problems() -> list[Problem]:
         replace(
             _make("wide", lambda x: ((x - np.linspace(-3, 3, 30)) ** 2).sum(), [0.0] * 30, budget=120), noise=(0.01,)
         ),
+        replace(_make("speckled", _speckled, [-2.0] * 4, budget=500), noise=(0.002,)),
         _plant("plant", (3.0, 3.0, 20.0, 20.0, 5.0)),
         _project("project", math.inf),
         _project("boxed-project", 15.0),

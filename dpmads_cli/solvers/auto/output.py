@@ -136,7 +136,7 @@ class Output:
         wall = np.clip(height - PLAIN * (unit * np.maximum(squared, 1) + np.sqrt(variances)), 0, 1e100)
         doubt = np.where(there, WALL_DOUBT * wall, _NO_VALUE * unit) ** 2
         trust = math.inf if cache.noise[output].known else MOST_PER_POINT
-        return Data(values, values[centre], unit, variances, doubt, trust), noise
+        return Data(values, values[centre], unit, variances, doubt, trust, jitters=True), noise
 
     def _as_rate(self, nearby: Nearby, values: Floats, there: NDArray[np.bool_], rate: Rate) -> Prepared:
         self._become(rate.floor)

@@ -51,7 +51,9 @@ class Rivals:
             lead = yield from self._other_choices(lead)
         if not lead.frame.n:
             self.failures += lead.exhausted
-        elif lead.exhausted or (self._iterations >= self._next_restart and self._stalled(lead) and self._can_spare(0)):
+        elif lead.exhausted or (
+            self._iterations >= self._next_restart and self._stalled(lead) and self._can_spare(-2 * PATIENCE)
+        ):
             lead = yield from self._restart(lead)
         elif not self._looked and self._cache.draws.sum() >= DUE * self._remaining().most_useful:
             self._looked = True
