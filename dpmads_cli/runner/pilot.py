@@ -38,7 +38,5 @@ def repeats_for(algorithm: str, cache: Cache, requests: Sequence[Request], fewes
     if algorithm in FIXED_SIGMA or len(requests) < 2 or (sees_draws and requests[0].draws > 1):
         return 0
     usual = 2 + len(requests) // 8 if cache.needs_repeats else 0
-    if algorithm != "auto" or all(noise.known for noise in cache.noise):
-        return usual
-    # A request too small to be split costs draws to repeat. And an output that has not varied yet may do so here.
-    return usual if usual and requests[1].draws > fewest else 1
+    # A request too small to be split costs draws to repeat.
+    return min(usual, 1) if algorithm == "auto" and requests[1].draws <= fewest else usual
