@@ -107,7 +107,7 @@ def test_a_tie_on_a_grid_or_among_words_is_listed():
 def test_a_service_level_on_a_grid_is_priced_by_the_step_that_it_forbids():
     keys = {"blackbox__outputs": ["served"], "problem__objective": "35*x1", "problem__constraints": ["served >= 4.5"]}
     keys |= {"problem__integer": True, "problem__lower": 1, "problem__upper": 12}
-    result = solve(by_draws(lambda x: x[0]), "auto", [9], **keys, **SMALL)
+    result = solve(by_draws(lambda x: x[0], 0.1), "auto", [9], **keys, **SMALL)
     [limit] = result.sensitivity.limits
     assert (result.best.x, limit.kind, limit.worth, result.gain.value) == ([5], "step", pytest.approx(35), 140)
     assert limit.by == pytest.approx(0.5, abs=0.15)
