@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 # The tests start many short processes, often side by side; a pool of BLAS threads in each only slows them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -27,5 +28,20 @@ def dpmads(tmp_path):
         assert "Traceback (most recent call last)" not in str(process.stderr), process.stderr
         assert status in (None, process.returncode), f"exit {process.returncode}\n{process.stdout}\n{process.stderr}"
         return process
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """The command in this process, which saves its start-up time."""
+    from dpmads_cli.cli.main import app  # after the limits on threads above
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        assert done.exit_code == status, done.output
+        return done
 
     return run
