@@ -63,6 +63,10 @@ def _noise(findings: "Findings") -> Rows:
     for index, sizes in enumerate(findings.outputs):
         requirement = statement.requirement(index, findings.config.problem.x0)
         label = "Subject to" if requirement else f"Constraint {index}" if index else "Objective"
+        if index in findings.not_computed:
+            subject = f"{requirement.subject} " if requirement else ""
+            yield label, f"{subject}not computed at the start point: the simulator gave a number such as 1e20"
+            continue
         if not sizes:
             yield label, "too few calls worked to measure the noise"
             continue
@@ -95,11 +99,14 @@ def _verdict(findings: "Findings") -> Rows:
         yield "Seed", new_seed + ("; the same seed repeats it" if findings.varies and findings.reproducible else "")
     if findings.sharing:
         yield "Common seeds", _sharing(findings.sharing, findings.config)
-    elif findings.varies and findings.reproducible:
+    elif findings.varies and findings.reproducible and not findings.not_computed:
         yield "Common seeds", "not measured: that takes 10 quick calls at the start, and 10 at a point near it"
     yield "Spent", f"{count(findings.draws, 'draw')} in {count(findings.calls, 'call')}"
     verdict = f"it runs, with {count(len(findings.warnings), 'warning')}" if findings.warnings else "ready to run"
-    if violated := sum(sizes[-1].mean > 0 for sizes in findings.outputs[1:] if sizes):
+    if findings.not_computed:
+        verdict = verdict if findings.warnings else "it runs"
+        verdict += ", but not every output is computed at the start: a run first looks for a point where they are"
+    elif violated := sum(sizes[-1].mean > 0 for sizes in findings.outputs[1:] if sizes):
         verdict = verdict if findings.warnings else "it runs"
         verdict += f", but the start violates {count(violated, 'constraint')}: a run first looks for a feasible point"
     yield "Verdict", verdict

@@ -67,11 +67,8 @@ def _rows(config: "Config", texts: list[str], points: list["Evaluated"]) -> Iter
         source = f" ({text})" if "," not in text and "=" not in text and text[-1:].isalpha() else ""
         yield f"Point {number}", ", ".join(coordinates(config.problem.names, point.x, digits=12)) + source
         if point.value is None:
-            gave = point.evaluations > point.failures
-            yield (
-                "Value",
-                "none: the simulator gave inf or nan, so it is infeasible" if gave else "none: no call worked",
-            )
+            gave = "the simulator gave inf, nan or a number such as 1e20, so it is infeasible"
+            yield "Value", f"none: {gave if point.evaluations > point.failures else 'no call worked'}"
         else:
             unknown = " (one call does not show the noise)" if point.sigma is None else ""
             yield "Value", estimate(point.value, point.sigma) + between(point.interval, point.sigma) + unknown

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dpmads_cli.cli.numbers import about, between, coordinates, estimate, rounded
 from dpmads_cli.config.statement import Statement
+from dpmads_cli.runner.calls.sentinels import HUGE
 from dpmads_cli.runner.stopping import CONVERGED, UNBOUNDED, UNFINISHED
 from dpmads_cli.solvers.conclusion import NORMAL_QUANTILE
 from dpmads_cli.storage.result import Alternative, Effect, Limit, Point, Result, Value
@@ -70,11 +71,12 @@ def gain_sentence(result: Result) -> str | None:
     which = _state_of(start)
     which += " too" * bool(which and not best.feasible and not best.draws_needed)
     if gain is None:
-        if start is None or start.value is None:
+        if start is None or start.value is None or abs(start.value) >= HUGE:
             return None
         seen = (best.value - start.value) * (1 if result.config["problem"].get("sense") == "maximize" else -1)
         shown = rounded(abs(seen), math.hypot(best.sigma or 0, start.sigma or 0))
-        return f"seems {shown} {'better' if seen > 0 else 'worse'} than the start{which}; not confirmed by fresh draws"
+        doubt = "the start has no fresh estimate" if best.confirmed else "not confirmed by fresh draws"
+        return f"seems {shown} {'better' if seen > 0 else 'worse'} than the start{which}; {doubt}"
     reach = NORMAL_QUANTILE * gain.sigma
     shown = _amount(gain.value, gain.sigma) + between((gain.value - reach, gain.value + reach), gain.sigma)
     if abs(gain.value) > reach:

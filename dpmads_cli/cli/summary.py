@@ -1,6 +1,7 @@
 """What a run found, as the closing summary and `dpmads show` print it."""
 
 import json
+import math
 from collections.abc import Iterator
 
 from rich.console import Console, RenderableType
@@ -145,7 +146,7 @@ def _no_feasible_point(best: Best, confidence: float, fixed: bool) -> str:
     if not best.constraints:
         return "No feasible point was found."
     if best.draws_needed:
-        more = count(float(f"{best.draws_needed:.2g}"), "more draw")
+        more = count(math.ceil(float(f"{best.draws_needed:.2g}")), "more draw")
         return (
             f"The point below seems to meet every constraint, but the budget could not show it with "
             f"{100 * confidence:g} % confidence. That would take about {more} there."

@@ -122,6 +122,12 @@ class Run:
                 "the final point has no fresh estimate, so its value may be a lucky one. "
                 "Raise the budget or stop.confirm, and resume"
             )
+        at_answer = (record for row, record in self._dispatcher.records if row == answer.estimate.row)
+        if any(record.has_value and self._observer.lacks_objective(record) for record in at_answer):
+            self.warn(
+                "at the final point the simulator printed a number such as 1e20 for an output that it did not compute, "
+                "so its value means nothing. Start where it computes them all (problem.x0)"
+            )
         return self._result.result(status, answer, self._budget.seconds if self._live else self._budget.times.clock)
 
     def warn(self, message: str) -> None:

@@ -9,6 +9,7 @@ from dpmads_cli.runner.calls.observer import printed
 from dpmads_cli.runner.calls.sentinels import Sentinels
 from dpmads_cli.solvers.cache import ENOUGH_FREEDOM
 from dpmads_cli.solvers.noise import Sample, average, sum_of_squares
+from dpmads_cli.solvers.space import Point
 from dpmads_cli.storage.history import Record
 from dpmads_cli.storage.result import Output
 
@@ -21,6 +22,18 @@ def named_outputs(
         statement.outputs[place]: _output(statement, sentinels, place, calls, nearby)
         for place in named(statement.outputs)
     }
+
+
+def in_line_with_objective(
+    outputs: dict[str, Output], statement: Statement, x: Point, value: float | None, sigma: float | None
+) -> dict[str, Output]:
+    """An output that is all the noise of the objective must not be given a second, slightly different estimate."""
+    objective = statement.quantities[0]
+    known, weights = objective.at(x)
+    if len(weights) != 1 or not weights[0] or value is None:
+        return outputs
+    name, implied = statement.outputs[objective.outputs[0]], (value - known) / weights[0]
+    return outputs | ({name: Output(implied, sigma and sigma / abs(weights[0]))} if name in outputs else {})
 
 
 def _output(

@@ -31,11 +31,14 @@ def summary_of(result: Result) -> Summary:
 
 
 def last_incumbent(history: History, cache: Cache, sign: float) -> Estimate:
-    """As the algorithm saw its objective, and as its own calls show its constraints."""
+    """As the algorithm saw it. The journal may have no call there: the point may be one of `problem.known`."""
     step = history.steps[-1]
     estimate = own_estimate(cache, cache.row_of(tuple(step.x)))
     if step.value is not None and step.sigma is not None:
         estimate.mean[0], estimate.error[0] = sign * step.value, step.sigma
+    for output, seen in enumerate(step.constraints, 1):
+        if seen.value is not None and seen.sigma is not None:
+            estimate.mean[output], estimate.error[output] = seen.value, seen.sigma
     return estimate
 
 

@@ -9,7 +9,7 @@ from dpmads_cli.config.outputs import named
 from dpmads_cli.runner.calls.budget import Budget
 from dpmads_cli.runner.calls.dispatch import Dispatcher
 from dpmads_cli.runner.calls.observer import Observer
-from dpmads_cli.runner.outputs import named_outputs
+from dpmads_cli.runner.outputs import in_line_with_objective, named_outputs
 from dpmads_cli.runner.start import measures_one_point, unchosen_at_start
 from dpmads_cli.runner.stopping import CONVERGED
 from dpmads_cli.solvers.barrier import feasibility
@@ -92,9 +92,10 @@ class ResultBuilder:
             return None
         if not answer.estimate.row:
             return Gain(0.0, 0.0)
-        samples = [self.observer.sample(record) for record in unchosen_at_start(self.dispatcher)]
-        if not samples or (best.sigma and not best.confirmed):
+        calls = unchosen_at_start(self.dispatcher)
+        if not calls or any(map(self.observer.lacks_objective, calls)) or (best.sigma and not best.confirmed):
             return None
+        samples = [self.observer.sample(record) for record in calls]
         value, sigma = gain(Candidate.unknown(self.cache, 0, self.config.problem.confidence).conclude(samples), answer)
         return Gain(value, sigma) if math.isfinite(value + sigma) else None
 
@@ -126,14 +127,7 @@ class ResultBuilder:
         used = {record.call for record in calls}
         earlier = [record for record in by_row.pop(row, []) if record.call not in used]
         outputs = named_outputs(statement, self.observer.sentinels, calls, [earlier, *reversed(by_row.values())])
-        # An output that is all the noise of the objective must not be given a second, slightly different estimate.
-        objective = statement.quantities[0]
-        known, weights = objective.at(self.cache.points[row])
-        if len(weights) == 1 and weights[0] and value is not None:
-            name = statement.outputs[objective.outputs[0]]
-            if name in outputs:
-                outputs[name] = Output((value - known) / weights[0], sigma and sigma / abs(weights[0]))
-        return outputs
+        return in_line_with_objective(outputs, statement, self.cache.points[row], value, sigma)
 
     def _points(self) -> list[Point]:
         return [self._point(row, at_row) for row, at_row in self._records().items()]

@@ -48,7 +48,7 @@ def spending(run: Run) -> Spending:
 
     kinds, examples, journaled = Counter[str](), dict[str, tuple[list[Value], str]](), 0
     with suppress(OSError, ValueError, KeyError, TypeError):
-        for call in islice(_calls(run), result.totals.evaluations):  # a run that goes on has added some since
+        for call in islice(journaled_calls(run), result.totals.evaluations):  # a run that goes on has added some since
             journaled += 1
             seconds[where(call["x"]) if call["error"] is None else FAILED] += call["seconds"]
             if call["error"] is not None:
@@ -61,7 +61,7 @@ def spending(run: Run) -> Spending:
     )
 
 
-def _calls(run: Run) -> Iterator[dict[str, Any]]:
+def journaled_calls(run: Run) -> Iterator[dict[str, Any]]:
     """Those of the run's own journal. Reading it as a history would check every field, and take ten times as long."""
     path: Path = run.path if JOURNAL_SUFFIX in run.path.name else journal_path(run.path)
     with path.open("rb") as file:

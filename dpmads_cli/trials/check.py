@@ -31,7 +31,10 @@ __all__ = ["Findings", "OutputStats", "check"]
 
 @dataclass(frozen=True)
 class Findings:
-    """`outputs` holds the objective, then each constraint, at each size of call. None means that nothing showed."""
+    """`outputs` holds the objective, then each constraint, at each size of call. None means that nothing showed.
+
+    `not_computed` has the places there of those for which the simulator gave a sentinel.
+    """
 
     config: Config
     takes: frozenset[str]
@@ -43,6 +46,7 @@ class Findings:
     draws: float
     forecast: Forecast
     outputs: list[list[OutputStats]]
+    not_computed: set[int]
     varies: bool | None
     varies_nearby: bool
     reproducible: bool | None
@@ -81,12 +85,12 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         is_seeded = "seed" in blackbox.takes or isinstance(blackbox, CommandBlackbox)
         seed_range = seed_range_warning(trial) if is_seeded else None
 
-        outputs = output_stats(config, call_sizes, trial)
-        varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) if outputs[0] else None
+        outputs, not_computed = output_stats(config, call_sizes, trial), trial.not_computed()
+        varies = any(stats.noise > 0 for sizes in outputs for stats in sizes) or (False if all(outputs) else None)
         varies_nearby = varies is False and trial.varies_nearby()
         reproducible = None if trial.rerun is None else trial.judged(trial.rerun[0]) == trial.judged(trial.rerun[1])
         noisy = [index for index, sizes in enumerate(outputs) if sizes and sizes[-1].noise]
-        sharing = shared_seeds(trial, noisy[0]) if noisy and reproducible else None
+        sharing = shared_seeds(trial, noisy[0]) if noisy and reproducible and not not_computed else None
 
     from_rows = any(each.covariance for _, each in trial.worked)
     warnings = [
@@ -112,6 +116,7 @@ def check(config: Config, repeats: int | None = None, notify: Callable[[str], No
         draws=draws,
         forecast=forecast(config, call_sizes, trial, workers),
         outputs=outputs,
+        not_computed=not_computed,
         varies=varies,
         varies_nearby=varies_nearby,
         reproducible=reproducible,

@@ -12,8 +12,10 @@ from dpmads_cli.config.model import Config
 from dpmads_cli.errors import DpmadsError
 from dpmads_cli.runner.build_solver import build_space
 from dpmads_cli.runner.calls.seeds import Seeds
+from dpmads_cli.runner.calls.sentinels import Sentinels
 from dpmads_cli.runner.calls.sizing import CallSizes
 from dpmads_cli.solvers.space import Point
+from dpmads_cli.storage.history import Record
 
 REPEATS = 30
 FEWEST_REPEATS = 2
@@ -40,7 +42,7 @@ class Trial:
         self.rerun: tuple[Outcome, Outcome] | None = None
         self._config, self._call_sizes, self._executor = config, call_sizes, executor
         self._seeds = Seeds(config.seed or 0, config.blackbox.max_seed)
-        self._numbers = itertools.count()
+        self._numbers, self._sentinels = itertools.count(), Sentinels(len(config.blackbox.outputs))
         self.statement = config.statement()
         self._space = space = build_space(config)
         [self._x] = space.points(np.zeros((1, space.n)))
@@ -58,6 +60,17 @@ class Trial:
     def judged(self, outcome: Outcome) -> list[float]:
         """The objective, then the noisy constraints."""
         return self.statement.values(self._x, outcome.values)
+
+    def computed(self, call: Call, outcome: Outcome) -> list[float]:
+        """The same at the call's point, with `nan` where a sentinel stands for an output."""
+        finite = tuple(value if math.isfinite(value) else None for value in outcome.values)
+        self._sentinels.learn(Record(*call, finite, None, 0, 0))
+        return self.statement.values(call.x, self._sentinels.without(outcome.values))
+
+    def not_computed(self) -> set[int]:
+        """The places in `judged` of what rests on a sentinel in some call at the start."""
+        seen = [self.computed(call, outcome) for call, outcome in self.worked if self.is_feasible(outcome)]
+        return {index for values in seen for index, value in enumerate(values) if not math.isfinite(value)}
 
     def sigmas(self, outcome: Outcome) -> tuple[float | None, ...]:
         """Their standard errors, as far as the call tells."""
@@ -90,7 +103,7 @@ class Trial:
             before = len(self.probes)
             calls = [self._call(max(self.repeats))._replace(x=x) for _ in range(_CALLS_AWAY)]
             self._executor.run(calls, lambda *made: self.probes.append(made))
-            seen = [self.statement.values(x, each.values) for _, each in self.probes[before:] if each.error is None]
+            seen = [self.computed(call, each) for call, each in self.probes[before:] if each.error is None]
             if len({tuple(values) for values in seen if all(map(math.isfinite, values))}) > 1:
                 return True
         return False
@@ -108,7 +121,7 @@ class Trial:
         before, moved = len(self.probes), (call._replace(number=next(self._numbers), x=x) for call in calls)
         usable = itertools.takewhile(lambda _: sum(bool(o.error) for _, o in self.probes[before:]) < 2, moved)
         self._executor.run(usable, lambda *made: self.probes.append(made))
-        seen = {c.seed: self.statement.values(x, each.values) for c, each in self.probes[before:] if each.error is None}
+        seen = {call.seed: self.computed(call, each) for call, each in self.probes[before:] if each.error is None}
         return {seed: values for seed, values in seen.items() if all(map(math.isfinite, values))}
 
     def explore(self, repeats: int | None, notify: Callable[[str], None]) -> None:

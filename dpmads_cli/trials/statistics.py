@@ -46,7 +46,8 @@ def output_stats(config: Config, call_sizes: CallSizes, trial: Trial) -> list[li
         for sizes, column, claimed in zip(outputs, columns, claims, strict=True):
             noise = statistics.stdev(column) * math.sqrt(draws)
             sizes.append(OutputStats(len(column), draws, statistics.fmean(column), noise, claimed))
-    return outputs
+    skipped = trial.not_computed()
+    return [[] if index in skipped else sizes for index, sizes in enumerate(outputs)]
 
 
 def _reported_noise(sigmas: Sequence[tuple[float | None, ...]], index: int, draws: float) -> float | None:

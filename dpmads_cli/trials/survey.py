@@ -50,7 +50,9 @@ class Survey:
         seeds, no_limit = _LastSeeds(config.seed or 0, config.blackbox.max_seed), Budget(Stop(max_iterations=1), 0)
         self._dispatcher = Dispatcher(history, executor, cache, sizes, no_limit, seeds, self._keep)
         self.audit = NoiseAudit(cache, warn)
-        self.observer = Observer(config, cache, sizes, self._dispatcher, self.audit)
+        # As `auto` reads them: to the paper's algorithms a high sentinel is a value.
+        reading = config.model_copy(update={"algorithm": config.algorithm.model_copy(update={"name": "auto"})})
+        self.observer = Observer(reading, cache, sizes, self._dispatcher, self.audit)
         self._retries = config.blackbox.retries
         self._owners: dict[int, int] = {}
         self._stream_seeds: dict[int, int] = {}

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from pydantic import BaseModel
 
 from dpmads_cli.config.model import Config
-from dpmads_cli.runner.outputs import named_outputs
+from dpmads_cli.runner.outputs import in_line_with_objective, named_outputs
 from dpmads_cli.runner.result import constraints_of
 from dpmads_cli.solvers.conclusion import OWN_FREEDOM, Candidate, student_quantile
 from dpmads_cli.solvers.noise import Sample, average, scatter
 from dpmads_cli.storage.history import Record
-from dpmads_cli.storage.result import Best, Number, Output
+from dpmads_cli.storage.result import Best, Number
 from dpmads_cli.trials.survey import Survey
 
 _FEWEST_PAIRS = OWN_FREEDOM // 3
@@ -70,16 +70,10 @@ def _point(config: Config, survey: Survey, place: int) -> Evaluated:
     found = Candidate.unknown(cache, row, config.problem.confidence).conclude(samples)
     value, sigma = observer.sign * float(found.estimate.mean[0]) + 0.0, float(found.estimate.error[0])
     outputs = named_outputs(observer.statement, observer.sentinels, worked, [])
-    known, weights = (objective := observer.statement.quantities[0]).at(cache.points[row])
     # One call that does not report its noise says nothing of it, and so nothing of feasibility.
     told = [noise.known or len(samples) > 1 or bool(samples[0].sigma(k)) for k, noise in enumerate(cache.noise)]
-    if (
-        told[0]
-        and len(weights) == 1
-        and weights[0]
-        and (name := config.blackbox.outputs[objective.outputs[0]]) in outputs
-    ):
-        outputs[name] = Output((value - known) / weights[0], sigma / abs(weights[0]))
+    if told[0]:
+        outputs = in_line_with_objective(outputs, observer.statement, cache.points[row], value, sigma)
     constraints = constraints_of(found.estimate)
     figures = {
         "value": value,

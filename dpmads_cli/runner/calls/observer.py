@@ -105,6 +105,10 @@ class Observer:
         draws = draws_at(self._given or 0, sigmas[0] or 0) if stands_for else record.draws
         return Sample(outputs, draws, sigmas)
 
+    def lacks_objective(self, record: Record) -> bool:
+        """Whether a sentinel stands for it, also where the algorithm takes that as it is."""
+        return math.isnan(self._outputs(record, self.sentinels.without(printed(record)))[0])
+
     def _outputs(self, record: Record, values: Sequence[float]) -> tuple[float, ...]:
         objective, *constraints = map(_bounded, self.statement.values(record.x, values))
         return self.sign * objective, *constraints

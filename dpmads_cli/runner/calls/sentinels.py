@@ -14,7 +14,7 @@ _CONVENTIONAL = re.compile(
 # A sentinel is this many times larger than every value of its output before it, and than the point's coordinates.
 _APART = 1000.0
 # With nothing to compare it with, it is at least this large.
-_HUGE = 1e15
+HUGE = 1e15
 
 
 class Sentinels:
@@ -42,12 +42,12 @@ class Sentinels:
     def _is_sentinel(self, place: int, size: float, record: Record) -> bool:
         largest = self._largest[place]
         usual = max(
-            [_HUGE / _APART if largest is None else largest, *(abs(x) for x in record.x if not isinstance(x, str))]
+            [HUGE / _APART if largest is None else largest, *(abs(x) for x in record.x if not isinstance(x, str))]
         )
         if size < _APART * usual:
             return False
         if _CONVENTIONAL.fullmatch(re.sub(r"\.?0*e", "e", f"{size:.11e}")):
-            self._huge[place] = min(self._huge[place], size if size >= _HUGE else math.inf)
+            self._huge[place] = min(self._huge[place], size if size >= HUGE else math.inf)
             return True
         # A mean over draws of which only some were not computed.
         return size * record.draws >= self._huge[place] / 2

@@ -60,6 +60,8 @@ class Comparison(NamedTuple):
         return Node("chain", (self.right, self.left) if ">" in self.relation else (self.left, self.right), "-")
 
     def __str__(self) -> str:
+        if self.left.function:
+            return self.text
         return f"{self.quote(self.left)} {self.relation} {self.quote(self.right)}"
 
     def quote(self, node: Node) -> str:

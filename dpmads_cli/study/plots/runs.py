@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from textwrap import shorten
 from typing import Any
@@ -14,6 +15,7 @@ from dpmads_cli.solvers.protocol import Floats
 from dpmads_cli.storage.result import Value
 from dpmads_cli.study.plots.canvas import Axes, Figure, dress, legend, literal, new_figure, save, styles
 from dpmads_cli.study.runs import Run, goal_of, name_runs, natural, run_name
+from dpmads_cli.study.spending import journaled_calls
 from dpmads_cli.study.tracks import Track, tracks
 
 BAND = 2  # standard errors on each side
@@ -85,6 +87,14 @@ def _column(run: Run, field: str) -> Floats:
     return np.array([getattr(step, field) for step in run.result.trajectory], dtype=float)
 
 
+def _against_draws(axes: Axes, drawn: Drawn) -> None:
+    """Set outright, as a panel may have nothing to draw. Over less than a decade, the minor labels would collide."""
+    totals = [float(run.result.totals.draws) for run, _ in drawn]
+    firsts = [float(step.draws) for run, _ in drawn for step in run.result.trajectory[:1]]
+    most = max(totals) or 1.0
+    axes.set(xscale="log", xlim=(min([most / 10, *filter(None, firsts + totals)]) / 1.3, 1.3 * most))
+
+
 def _value(axes: Axes, drawn: Drawn) -> None:
     optima = {run.config.problem.optimum for run, _ in drawn}
     optimum = optima.pop() if len(optima) == 1 else None
@@ -110,7 +120,7 @@ def _value(axes: Axes, drawn: Drawn) -> None:
             where = float(run.result.totals.draws), shown(best.value)
             axes.errorbar(*where, BAND * (best.sigma or 0), fmt=marker, color=colour, markersize=5, capsize=3)
 
-    axes.set_xscale("log")
+    _against_draws(axes, drawn)
     label = "value"
     if logarithmic:
         axes.set(yscale="log", ylim=(closest / 30, 3 * shown(values).max()))
@@ -132,7 +142,7 @@ def _constraint(axes: Axes, having: list[tuple[Run, dict[str, Any], Track]]) -> 
         axes.step(draws[:-1], value[:-1], where="post", **style)
         axes.step(draws, limit, where="post", color="0.4", linewidth=0.8)
         axes.plot(draws[-1], value[-1], "D", color=colour, markersize=5)
-    axes.set_xscale("log")
+    _against_draws(axes, [(run, style) for run, style, _ in having])
     axes.set_ylim(axes.get_ylim())  # the first bands can be many times wider than all that the value does
     for run, style, (_, _, value, sigma, _, _) in having:
         band = (value - BAND * sigma)[:-1], (value + BAND * sigma)[:-1]
@@ -144,7 +154,7 @@ def _constraint(axes: Axes, having: list[tuple[Run, dict[str, Any], Track]]) -> 
 
 
 def _schedule(axes: Axes, drawn: Drawn, field: str, label: str, title: str) -> None:
-    axes.set_xscale("log")
+    _against_draws(axes, drawn)
     for run, style in drawn:
         values = _column(run, field)
         if (values > 0).any():
@@ -223,4 +233,7 @@ def _first_calls(run: Run) -> Floats:
     """The call that first tried each point of the cache, which the call's seed tells."""
     seeds = Seeds(run.config.seed or 0, run.config.blackbox.max_seed)
     calls = {seeds(number): number + 1 for number in range(run.result.totals.evaluations)}
+    if run.config.problem.known or run.config.stop.max_time:  # these shift the seeds, or skip some
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            calls |= {call["seed"]: count for count, call in enumerate(journaled_calls(run), 1)}
     return np.array([calls.get(p.observations[0].seed) if p.observations else None for p in run.result.cache], float)
