@@ -61,7 +61,7 @@ class Run:
         self._budget = budget = Budget(config.stop, history.seconds, clock)
         seeds = Seeds((config.seed or 0) + fingerprint(history.known or ()), config.blackbox.max_seed)
         self._dispatcher = dispatcher = Dispatcher(history, executor, cache, call_sizes, budget, seeds, self._tell)
-        self._audit = NoiseAudit(cache, self.warn)
+        self._audit = NoiseAudit(cache, config.statement().title, self.warn)
         self._usage = usage = Usage(budget, executor)
         self._timed = self._adviser = None
         self._lock = threading.RLock()

@@ -49,7 +49,7 @@ class Survey:
         history = History([Start(FORMAT, __version__, config.to_dict(), sorted(takes), 0)])
         seeds, no_limit = _LastSeeds(config.seed or 0, config.blackbox.max_seed), Budget(Stop(max_iterations=1), 0)
         self._dispatcher = Dispatcher(history, executor, cache, sizes, no_limit, seeds, self._keep)
-        self.audit = NoiseAudit(cache, warn)
+        self.audit = NoiseAudit(cache, config.statement().title, warn)
         # As `auto` reads them: to the paper's algorithms a high sentinel is a value.
         reading = config.model_copy(update={"algorithm": config.algorithm.model_copy(update={"name": "auto"})})
         self.observer = Observer(reading, cache, sizes, self._dispatcher, self.audit)

@@ -20,8 +20,8 @@ _RELIABLE = 7
 class NoiseAudit:
     """Warns, once each, of repeats that are identical and of noise above the claim, which it then corrects."""
 
-    def __init__(self, cache: Cache, warn: Callable[[str], None]) -> None:
-        self._cache = cache
+    def __init__(self, cache: Cache, title: Callable[[int], str], warn: Callable[[str], None]) -> None:
+        self._cache, self._title = cache, title
         self._warn = warn
         self._latest: dict[int, Sample] = {}
         self._identical = 0
@@ -108,7 +108,7 @@ class NoiseAudit:
             self._overrule(output, math.sqrt(max(ratio, _MATTERS)), is_reported)
 
     def _overrule(self, output: int, factor: float, is_reported: bool) -> None:
-        noise, subject = self._cache.noise[output], f"constraint {output}" if output else "the objective"
+        noise, subject = self._cache.noise[output], self._title(output)
         is_news = noise.understated == 1
         self._too_noisy |= not output
         noise.understated = factor

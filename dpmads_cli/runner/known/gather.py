@@ -59,9 +59,10 @@ def _source(path: Path, table: Table, config: Config, space: Space) -> Source:
     rows = [row._replace(x=x) for row, x in zip(table.rows, points, strict=True) if x is not None]
     outside = len(table.rows) - len(rows)
     seen, blur = _merged(rows, statement, space, table.typed) if rows else ([], [])
-    account = f"{path.name}: {len(table.rows):,} observations give {len(seen):,} points"
+    given = "1 observation gives" if len(table.rows) == 1 else f"{len(table.rows):,} observations give"
+    account = f"{path.name}: {given} {len(seen):,} point{'s' * (len(seen) != 1)}"
     if outside:
-        account += f"; {outside:,} lie outside the bounds, the grid, the values or the rules"
+        account += f"; {outside:,} lie{'s' * (outside == 1)} outside the bounds, the grid, the values or the rules"
     if len(seen) > MOST_POINTS:
         seen = _thinned(seen, space, np.array(config.problem.scale), sign)
         account += f"; the {len(seen):,} around the best are used"
