@@ -21,6 +21,8 @@ FEWEST_CALLS = 4
 MOST_CALLS = 25
 # How many more standard errors of safety are asked of the next candidate, when one fails its constraints.
 MORE_CAUTION = 1.5
+# A model whose candidate proves this unlikely to be feasible cannot vouch for a point that has had no call.
+REFUTED = 1e-4
 # With constraints, the shares of the draws in each stage. The last is small, as nothing can confirm a point after it.
 STAGES = (0.45, 0.3, 0.15, 0.1)
 # The start gets at most this share of the draws and calls, for the gain over it.
@@ -55,7 +57,7 @@ class Confirmation:
         self.budget.confirming = True
         caution = self.caution
         stages, candidate, samples = self._begin(status)
-        answer = candidate.conclude(samples)
+        answer, refuted = candidate.conclude(samples), None
         for stage, planned in enumerate(stages, 1):
             self.observer.retrier.control_row = candidate.row
             samples += self._measure(candidate, planned)
@@ -68,7 +70,10 @@ class Confirmation:
                 caution += MORE_CAUTION
                 other = self.candidate(caution)
                 if barred or (other.row != candidate.row and other.conclude().feasibility >= self.confidence):
+                    refuted = answer if answer.feasibility < REFUTED else refuted
                     candidate, answer, samples = other, other.conclude(), []
+        if refuted and not self.cache.draws[candidate.row]:
+            return refuted
         if measures_one_point(self.cache, self.budget.stop):
             return self._only_point(candidate) or answer
         if samples:

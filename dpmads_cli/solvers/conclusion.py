@@ -180,8 +180,13 @@ def _skew(samples: Sequence[Sample], mean: float) -> float:
 
 
 def _skewed_quantile(quantile: float, skew: float) -> float:
-    """How many standard errors the truth may lie above a mean of this skewness, by Hall's (1992) transformation."""
-    return quantile if abs(skew) < 1e-6 else -3 / skew * (math.cbrt(1 - skew * (quantile + skew / 6)) - 1)
+    """How many standard errors the truth may lie above a mean of this skewness, by Hall's (1992) transformation.
+
+    That runs away on the skew which a few calls can show by chance, so it is held to twice the quantile.
+    """
+    if abs(skew) < 1e-6:
+        return quantile
+    return min(-3 / skew * (math.cbrt(1 - skew * (quantile + skew / 6)) - 1), 2 * quantile)
 
 
 def student_quantile(freedom: float) -> float:

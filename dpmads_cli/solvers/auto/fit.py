@@ -91,7 +91,10 @@ class Fitter:
         just_barred = z[barred & np.isin(rows, self.poll)]
 
         used = valued | near & broken | (rows == anchor)
-        nearby = Nearby(rows[used], z[used], np.isin(rows[used], [anchor, *self.poll]), self.draws)
+        # The budget may have refused the whole poll. Beside the anchor alone, every slope would pass for a wall.
+        refused = len(self.poll) and not any(cache.draws[row] or row in cache.barred for row in self.poll)
+        polled = np.isin(rows[used], rows if refused else [anchor, *self.poll])
+        nearby = Nearby(rows[used], z[used], polled, self.draws)
         known = [row if np.ptp(row) else None for row in space.known(cache.u[nearby.rows])] if space.has_known else []
         parts = [known[k] if known else None for k in range(len(values))]
         prepared = [each.prepare(nearby, values[k, used], parts[k]) for k, each in enumerate(self._outputs)]

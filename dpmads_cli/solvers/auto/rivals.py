@@ -129,6 +129,9 @@ class Rivals:
                 * 2
                 / max(len(rivals), 2)
             )
+            if not self._can_spare(PLANNED * len(rivals)) and math.isfinite(self._remaining().draws):
+                # The races will take most of the calls, so they must spend the draws as well.
+                draws = max(draws, self._remaining().draws / max(self._remaining().calls, 1))
             for rival in rivals:
                 lead = yield from self._race(rival, lead, max(draws, self._remaining().fewest_draws))
             if lead is before:

@@ -46,6 +46,16 @@ def test_the_best_choice_is_the_worst_until_the_other_variables_follow(start):
     assert truth(best.x) < 0.02
 
 
+def test_races_that_take_most_of_the_calls_spend_the_draws_too():
+    def truth(x):
+        return (x[0] - 1) ** 2 + {"a": 0.5, "b": 0.0, "c": 1}[x[1]]
+
+    keys = {"problem__values": {"x2": list("abc")}, "max_draws": 1e4, "max_evaluations": 70, **BOX}
+    result = solve(by_draws(truth, 3), "auto", [3, "a"], **keys)
+    assert result.totals.draws > 5e3
+    assert result.best.x[1] == "b"
+
+
 def test_nothing_but_choices():
     def truth(x):
         return {"a": 0.1, "b": 0.0, "c": 3}[x[0]] + {"p": 1, "q": 0.05, "r": 0}[x[1]]
