@@ -26,10 +26,14 @@ Search: TypeAlias = Generator[list[Request], None, Descent]
 
 
 class Rivals:
-    """`failures` counts the restarts in a row that found nothing better."""
+    """`failures` counts the restarts in a row that found nothing better.
+
+    `ahead` is a rival that is or was ahead in the races under way, for a budget that ends before they do.
+    """
 
     def __init__(self, setting: Setting, schedule: Schedule, remaining: Callable[[], Remaining]) -> None:
         self.failures = 0
+        self.ahead: Descent | None = None
         self._setting, self._cache, self._schedule, self._remaining = setting, setting.cache, schedule, remaining
         self._points = 2 * int((self._cache.space.unordered == 0).sum()) + 1
         self._iterations = self._next_restart = self._rounds = 0
@@ -62,6 +66,7 @@ class Rivals:
             affordable = self._cheap_draws() >= 2 * self._remaining().fewest_draws and self._can_spare(PLANNED)
             if affordable and not outweighed:
                 lead = yield from self._elsewhere(lead, self._cheap_draws())
+        self.ahead = None
         return lead
 
     def _stalled(self, lead: Descent) -> bool:
@@ -162,13 +167,14 @@ class Rivals:
     def _race(self, rival: Descent, lead: Descent, draws: float, by: float = 0) -> Search:
         """Descend at one precision while the rival gains on the lead. It takes over if it ends ahead `by` this much."""
         best, unlimited = _best(lead), self._remaining()._replace(draws=math.inf, calls=math.inf)
-        schedule = self._schedule.for_rival(self._remaining())
+        schedule, before = self._schedule.for_rival(self._remaining()), self.ahead
         for iteration in range(1, 5 * PATIENCE + 1):
             if rival.exhausted and rival.bases:
                 break
             schedule.draws = draws
             yield from rival.iterate(schedule, lambda: unlimited)
-            lag, _ = _lag(_best(rival), best)
+            lag, error = _lag(_best(rival), best)
+            self.ahead = rival if lag + error + by < 0 else before
             if iteration > PATIENCE and _recent_gain(rival) <= max(HOPE * abs(lag), by):
                 break
         lag, error = _lag(_best(rival), best)

@@ -16,10 +16,11 @@ class Auto:
         self._setting, self._cache, self._remaining = setting, setting.cache, remaining
         self._lead = Descent(setting, 0, setting.frame_size)
         self._schedule = Schedule(self._lead.frame.n)
+        self._rivals = Rivals(setting, self._schedule, remaining)
 
     def steps(self) -> Steps:
         cache, schedule = self._cache, self._schedule
-        rivals, imported = Rivals(self._setting, schedule, self._remaining), 0
+        rivals, imported = self._rivals, 0
         while cache.space.n and not schedule.exhausted(self._remaining()):
             if len(cache.imported) - imported > 2 * cache.space.n + 1:
                 self._lead = warm_start(self._setting, schedule, self._remaining())
@@ -37,7 +38,7 @@ class Auto:
                 self._reopen()
 
     def recommend(self, caution: float) -> Estimate:
-        return self._lead.recommend(caution)
+        return (self._rivals.ahead or self._lead).recommend(caution)
 
     def _noisy(self) -> set[int]:
         return {output for output in range(len(self._cache.noise)) if varies(self._cache, output)}

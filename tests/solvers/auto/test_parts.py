@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from solvers.bench import make_cache
 
+from dpmads_cli.solvers.auto.descent import Setting
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.kernel import Kernel
 from dpmads_cli.solvers.auto.likelihood import beyond, counted
@@ -13,6 +14,8 @@ from dpmads_cli.solvers.auto.model import Model
 from dpmads_cli.solvers.auto.process import Data, Process
 from dpmads_cli.solvers.auto.reshape import Verdict
 from dpmads_cli.solvers.auto.schedule import Schedule
+from dpmads_cli.solvers.auto.solver import Auto
+from dpmads_cli.solvers.noise import Sample
 from dpmads_cli.solvers.protocol import Remaining
 from dpmads_cli.solvers.support import Rate
 
@@ -118,3 +121,17 @@ def test_counts_update_a_belief_as_the_binomial_law_does(events, draws, mean, va
 def test_a_flat_cuts_a_belief_off(side):
     exact = moments_by_brute_force(lambda at: np.where(side * (at - 1) > 0, 0, -np.inf), 2.0, 4.0)
     assert np.ravel(beyond(*map(np.atleast_1d, (1.0, side, 2.0, 4.0)))) == pytest.approx(exact, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_warm_start_whose_poll_is_refused_still_knows_its_slopes(seed):
+    rng = np.random.default_rng(seed)
+    cache = make_cache([0.0, 0.0], noise=(1.0, 1.0), lower=-5, upper=5)
+    for x in rng.uniform(-1, 1, (80, 2)):
+        outputs = np.array([(x[0] - 1) ** 2 + (x[1] - 1) ** 2, x.sum() - 0.5]) + rng.normal(0, 1e-5, 2)
+        cache.imported.add(row := cache.row_of(tuple(x.tolist())))
+        cache.learn({row: [Sample(tuple(outputs.tolist()), 1e10)]})
+    solver = Auto(Setting(cache, 2.0, 1.0, False, rng), lambda: Remaining(1e12, 3, 1, math.inf))
+    next(solver.steps())
+    answer = solver.recommend(2.0)
+    assert abs(answer.mean[1] - (sum(cache.points[answer.row]) - 0.5)) < max(5 * answer.error[1], 1e-3)
