@@ -91,7 +91,10 @@ class Descent:
         )
 
         target, verdict = base.row, Verdict(np.eye(frame.n), 1.0, 0.0, self.noise, "jump")
-        if fit.flat:
+        hemmed_in = fit.flat and len(fit.barred) > 0  # what hides the slope is a barrier, and no plateau
+        if hemmed_in:
+            verdict = Verdict(np.eye(frame.n) / 2, 1.0, 0.0, 0.0, "barrier")
+        elif fit.flat:
             verdict = Verdict(2 * np.eye(frame.n), 1.0, 0.0, 0.0, "flat")
             schedule.look_longer(remaining)
             if safety(base) < 0 and not fit.outputs[0].flat:
@@ -104,7 +107,7 @@ class Descent:
             schedule.adapt(verdict, remaining, self.fitter.size if len(fit.rows) == self.fitter.size else math.inf)
 
         idle = fit.flat or (frame.finest and not verdict.noise and (target == base.row or not self._poll.found_points))
-        self._idle = 0 if base.row != before and verdict.outcome == "success" else self._idle + idle
+        self._idle = 0 if base.row != before and verdict.outcome == "success" else self._idle + (idle and not hemmed_in)
         self._poll.near_barrier = len(fit.barred) > 0
         self._move(base.row if target in cache.barred else target, verdict, schedule)
         located = verdict.resolution * (frame.thickness if fit.barrier else frame.size)

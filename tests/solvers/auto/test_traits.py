@@ -99,6 +99,14 @@ def test_the_answer_is_on_the_low_side_of_a_jump(seed):
     assert all(truth(step.x) < 50 for step in result.trajectory)
 
 
+def test_a_start_hemmed_in_by_a_barrier_is_not_taken_for_a_plateau():
+    def truth(x):
+        return -x[0] if abs(x[0]) <= 1 and abs(x[1]) < 0.02 else math.inf
+
+    result = solve(by_draws(truth, 0.01), "auto", [0, 0], max_draws=1e4, max_evaluations=400, problem__scale=10)
+    assert result.best.x[0] > 0.9
+
+
 def test_a_collapsed_frame_is_widened():
     """Ripples much finer than the first poll trap a descent that shrinks into one."""
 
