@@ -26,7 +26,7 @@ from dpmads_cli.solvers.auto.schedule import Schedule
 
 RUNS = 36
 # Small effects need more runs to stand clear of chance, and large ones fewer.
-OTHER_RUNS = {"Widening for signal": 160, "The margin of the budget's end": 72, "Contenders": 72} | dict.fromkeys(
+OTHER_RUNS = {"Widening for signal": 160, "Contenders": 72} | dict.fromkeys(
     ("Shaping the frame", "Discounting walls", "Logarithmic scale", "Keeping off bounds", "Restarts", "Short polls"), 12
 )
 FLOOR = 1e-7
@@ -79,8 +79,8 @@ PARTS = {
     ),
     "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
-    "Rough term": ("BBOB 6, 7, 13, 17", _bbob((6, 7, 13, 17)), _without("rough")),
-    "Discounting walls": ("a penalty of 1e6", _own("penalty"), {"output.WALL_DOUBT": 0}),
+    "Rough term": ("a plant", _own("plant"), _without("rough")),
+    "Discounting walls": ("an exponential penalty", _own("blow-up"), {"output.WALL_DOUBT": 0}),
     "Jitter as noise": ("a speckled valley", _own("speckled"), {"process.Process.jitter": 0.0}),
     "Cliffs as barriers": ("two optima at a jump", _own("ledge", "rim"), {"fit._over_a_cliff": lambda v, *_: v != v}),
     "Logarithmic scale": ("a project network", _own("project"), {"transform.LEAST_DISTANCE": math.inf}),
@@ -89,7 +89,6 @@ PARTS = {
     "Scouts": ("BBOB 21, 22", _bbob((21, 22)), {"rivals.scout": _no_scouts}),
     "Restarts": ("ridges", _own("ridges"), {"rivals.COLLAPSED": 0}),
     "Rates by their logit": ("four chance constraints, at 1e3 to 5e3", _RATES, {"output.rate_of": lambda *_: None}),
-    "The margin of the budget's end": ("the same", _RATES, {"schedule.Schedule.final_error_share": lambda *_: 1}),
     "Flats as bounds on a value": (
         "a plant",
         _own("plant"),

@@ -84,6 +84,11 @@ def _ridges(x: np.ndarray) -> float:
     return 0.2 * abs(x[0] - 40.5) + 3 * (math.floor(x[0]) % 2) + x[1] ** 2
 
 
+def _blow_up(x: np.ndarray) -> float:
+    """A bowl, beside a penalty that grows by orders of magnitude within one poll."""
+    return ((x - 1) ** 2).sum() + np.exp(12 * (x - 1.6)).sum()
+
+
 def _speckled(x: np.ndarray) -> float:
     """A curved valley, under a scatter that is the same in every call at a point."""
     valley = ((x[1:] - x[:-1] ** 2 / 3) ** 2).sum() + ((x - 3) ** 2).sum() / 10
@@ -92,7 +97,7 @@ def _speckled(x: np.ndarray) -> float:
 
 def problems() -> list[Problem]:
     return [
-        _make("penalty", lambda x: ((x - 1) ** 2).sum() if x.max() < 2 else 1e6, [-2.0] * 3),
+        _make("blow-up", _blow_up, [-2.0] * 3, best=minimize(_blow_up, np.ones(3)).fun),
         _make("ball", lambda x: x.sum() if x @ x <= 12 else math.inf, [1.0] * 3, best=-6),
         _make("plane", lambda x: ((x - 2) ** 2).sum() if x.sum() <= 4 else math.inf, [-2.0] * 4, best=4),
         _make("ledge", lambda x: ((x - 0.3) ** 2).sum() + 50 * (x[0] < 1), [3.0, 3.0], best=0.49),

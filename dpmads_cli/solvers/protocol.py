@@ -57,6 +57,11 @@ class Remaining(NamedTuple):
         """The draws that the calls left can make."""
         return min(self.draws, self.calls * self.most_draws) if self.calls else 0
 
+    @property
+    def most_calls(self) -> float:
+        """The calls that the draws left can pay for."""
+        return min(self.calls, self.draws / self.fewest_draws)
+
 
 Steps: TypeAlias = Generator[list[Request] | Iteration, None, None]
 

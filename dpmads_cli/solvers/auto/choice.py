@@ -63,11 +63,9 @@ def last_step(
     fit: Fit, frame: Frame, cache: Cache, best: Estimate, caution: float, rng: np.random.Generator
 ) -> Estimate:
     """The last data has moved the estimates of noisy constraints, and the best point moves with them."""
-    constraints = fit.outputs[1:]
-    if not any(model.noise for model in constraints) or fit.barrier or fit.flat or best.row not in fit.rows:
+    if not any(model.noise for model in fit.outputs[1:]) or fit.barrier or fit.flat or best.row not in fit.rows:
         return best
-    aim = np.full(len(constraints), caution + 0.02)
-    step = Subproblem(fit, frame, frame.local(cache.u[best.row]), aim, False).solve(rng)
+    step = Subproblem(fit, frame, frame.local(cache.u[best.row]), caution + 0.02, False).solve(rng)
     [last] = estimates(fit, frame, cache, cache.rows(frame.points(step.z[None])))
     proven_better = frame.on_grid and best.mean[0] < last.mean[0] and safety(best) >= caution
     return last if safety(last) >= caution and not proven_better else best

@@ -15,9 +15,9 @@ _SAMPLES = 200
 
 
 def contenders(
-    fit: Fit, frame: Frame, cache: Cache, incumbent: int, margin: float, rng: np.random.Generator
+    fit: Fit, frame: Frame, cache: Cache, incumbent: int, margin: float, most: int, rng: np.random.Generator
 ) -> dict[int, float]:
-    """Rows and their shares of the next draws; none while too many points are in the running, or only the incumbent.
+    """Rows and their shares of the next draws; none while over `most` points are in the running, or only the incumbent.
 
     A share is the chance of being the best, given that the incumbent is not. A point counts as feasible only if the
     budget could show it to be: by `margin` times the error of one poll point.
@@ -32,7 +32,7 @@ def contenders(
     # Where a worse point wins, the doubt is over the incumbent's feasibility.
     better = objective[np.arange(_SAMPLES), winners] < objective[:, 0]
     counts = np.bincount(np.where(better, winners, 0)[better | ~feasible[:, 0]], minlength=len(points)).astype(float)
-    if not counts.any() or counts.sum() ** 2 / (counts @ counts) > 2 * frame.n + 1:
+    if not counts.any() or counts.sum() ** 2 / (counts @ counts) > most:
         return {}
     # A difference is measured from both ends.
     counts[0] = counts.max() if fit.outputs[0].noise else counts[0]

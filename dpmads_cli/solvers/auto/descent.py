@@ -40,9 +40,8 @@ class Setting(NamedTuple):
 class Descent:
     """From the cache's row `start`, whose unordered choices it keeps.
 
-    It keeps from a noisy constraint only the margin that the errors will need at the end of the budget, so that it
-    works where the answer will lie. `bases` has the best point by that margin after each iteration, and `outcomes` how
-    each went. `noise` is the error of one poll point in units of the objective, and `widest` the frame's largest size.
+    `bases` has the best point after each iteration, and `outcomes` how each went. `noise` is the error of one poll
+    point in units of the objective, and `widest` the frame's largest size.
     """
 
     def __init__(self, setting: Setting, start: int, frame_size: float) -> None:
@@ -57,6 +56,10 @@ class Descent:
         self._centre = self._base = start
         self._resolution = frame_size
         self._idle = 0
+
+    @property
+    def best(self) -> Estimate:
+        return self.bases[-1]
 
     @property
     def exhausted(self) -> bool:
@@ -83,12 +86,8 @@ class Descent:
     def _advance(self, schedule: Schedule, remaining: Remaining) -> Iteration:
         """Step from the best point so far, and choose the next poll's shape and precision."""
         cache, frame, before = self._cache, self.frame, self._base
-        share = schedule.final_error_share(remaining) if any(noise.per_draw for noise in cache.noise[1:]) else 1
-        fit, base = self._assess(self._caution * share)
+        fit, base = self._assess(self._caution)
         self.bases.append(base)
-        incumbent = (
-            best_in_window(fit, frame, cache, self._caution) if safety(base) < self._caution and share < 1 else base
-        )
 
         target, verdict = base.row, Verdict(np.eye(frame.n), 1.0, 0.0, self.noise, "jump")
         hemmed_in = fit.flat and len(fit.barred) > 0  # what hides the slope is a barrier, and no plateau
@@ -101,9 +100,9 @@ class Descent:
                 # A constraint matters because it stands in the objective's way, so it is met where that is worse.
                 target = int(fit.rows[np.argmax(fit.outputs[0].fitted)])
         elif base.row in fit.rows:
-            target, verdict = self._step(fit, base, share)
+            target, verdict = self._step(fit, base)
             if frame.on_grid:
-                target, verdict = self._select(fit, incumbent.row, target, verdict, remaining)
+                target, verdict = self._select(fit, base.row, target, verdict, remaining)
             schedule.adapt(verdict, remaining, self.fitter.size if len(fit.rows) == self.fitter.size else math.inf)
 
         idle = fit.flat or (frame.finest and not verdict.noise and (target == base.row or not self._poll.found_points))
@@ -115,7 +114,7 @@ class Descent:
         self._resolution = max(0 if schedule.saturated else located, self._resolution / 2)
         objective = fit.outputs[0]
         sigma = objective.noise * (float(objective.rate.variance(base.mean[0])) if objective.rate else 1)
-        return Iteration(incumbent, self._resolution, sigma, verdict.outcome)
+        return Iteration(base, self._resolution, sigma, verdict.outcome)
 
     def _assess(self, caution: float) -> tuple[Fit, Estimate]:
         """The models, and the best point that has been observed."""
@@ -127,11 +126,10 @@ class Descent:
         self._base = best.row
         return fit, best
 
-    def _step(self, fit: Fit, base: Estimate, share: float) -> tuple[int, Verdict]:
+    def _step(self, fit: Fit, base: Estimate) -> tuple[int, Verdict]:
         cache, frame = self._cache, self.frame
         z = frame.local(cache.u[base.row])
-        caution = self._caution * np.array([share if model.noise else 1 for model in fit.outputs[1:]])
-        step = Subproblem(fit, frame, z, caution, safety(base) >= self._caution * share).solve(self._rng)
+        step = Subproblem(fit, frame, z, self._caution, safety(base) >= self._caution).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
         verdict = judge(fit, z, step, len(self.fitter.poll) / (2 * frame.n))
         if step.rounded and verdict.noise and cache.draws[target] and verdict.outcome == "success":
@@ -150,7 +148,8 @@ class Descent:
             return target, verdict
         most_draws = remaining.most_useful / 2 + self._cache.draws[fit.rows].max()
         margin = self._caution * math.sqrt(self.fitter.draws / most_draws)
-        self._poll.contenders = found = contenders(fit, self.frame, self._cache, incumbent, margin, self._rng)
+        found = contenders(fit, self.frame, self._cache, incumbent, margin, len(self.fitter.poll) + 1, self._rng)
+        self._poll.contenders = found
         if found or (self.frame.finest and verdict.noise):
             verdict = verdict._replace(outcome="noise", noise=verdict.noise or noise)
         return max(found, key=found.__getitem__, default=target), verdict

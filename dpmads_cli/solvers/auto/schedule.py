@@ -25,7 +25,6 @@ class Schedule:
         self._iterations = self._planned = PLANNED + n
         self._points = 1
         self._spent = self._calls = 0.0
-        self._error_share = 1.0
 
     @property
     def saturated(self) -> bool:
@@ -37,22 +36,13 @@ class Schedule:
 
     def pairs(self, remaining: Remaining) -> int:
         """The pairs of points in the next poll: n, fewer if the budget would end too soon, more for idle workers."""
-        calls = min(remaining.calls, remaining.draws / remaining.fewest_draws)
         # The first poll has no earlier points to lean on, and may take a tenth of the budget.
-        affordable = (calls + self._calls) / (self._iterations if self._calls else 10) / 2
+        affordable = (remaining.most_calls + self._calls) / (self._iterations if self._calls else 10) / 2
         return max(int(min(max(affordable, 2), self._most_pairs)), (remaining.width - 1) // 2)
 
-    def final_error_share(self, remaining: Remaining) -> float:
-        """What the errors of today's estimates will have shrunk to by the end of the budget, as a share."""
-        if math.isfinite(left := remaining.most_useful):
-            self._error_share = math.sqrt(self._spent / (self._spent + left)) if left else 1
-        return self._error_share
-
     def for_rival(self, remaining: Remaining) -> "Schedule":
-        """One that polls and aims as this one does now, and has no plan to spend a budget."""
-        schedule = Schedule(min(self.pairs(remaining), self._most_pairs))
-        schedule._error_share = self._error_share
-        return schedule
+        """One that polls as this one does now, and has no plan to spend a budget."""
+        return Schedule(min(self.pairs(remaining), self._most_pairs))
 
     def look_longer(self, remaining: Remaining) -> None:
         """Nothing has varied, which with few draws may be chance."""

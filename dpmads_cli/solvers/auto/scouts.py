@@ -1,12 +1,14 @@
-"""One look over the whole box, for points from which a descent would end elsewhere."""
+"""One look over the whole box, for better points, and for points from which a descent would end elsewhere."""
 
 import math
 from collections.abc import Generator, Iterable
+from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from dpmads_cli.solvers.auto.descent import Setting
+from dpmads_cli.solvers.auto.choice import best_observed
+from dpmads_cli.solvers.auto.descent import Descent, Setting
 from dpmads_cli.solvers.auto.frame import VAST
 from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.transform import Transform
@@ -26,16 +28,13 @@ def scout(
 ) -> Generator[list[Request], None, list[tuple[int, float]]]:
     """Rows and frame sizes, the most promising first. After `failures`, the sample's best serves for want of a hill."""
     cache, origin = setting.cache, transform.of(setting.cache.u[best.row])
-
-    def rows_at(points: Floats) -> list[int]:
-        return cache.rows(
-            np.array([cache.space.repair(point, cache.u[best.row]) for point in transform.scaled(points)])
-        )
+    rows_at = partial(_rows_at, cache, transform, best.row)
 
     def requests(rows: Iterable[int]) -> list[Request]:
         return [Request(row, draws) for row in dict.fromkeys(rows) if row not in cache.barred]
 
-    sample = list(dict.fromkeys(rows_at(_latin_hypercube(transform, origin, failures, setting.rng))))
+    shares = _latin_hypercube(SAMPLE * (2 * transform.n + 1), transform.n, setting.rng)
+    sample = list(dict.fromkeys(rows_at(_in_the_box(shares, transform, origin, failures))))
     yield requests(sample)
     ends = _ranked(cache, [row for row in sample if not np.allclose(cache.u[row], cache.u[best.row])])[
         : SAMPLE * (2 * transform.n + 1) // 4
@@ -48,7 +47,30 @@ def scout(
     return list(zip(starts, (FIRST_SIZE * distances / math.sqrt(transform.n)).tolist(), strict=True))
 
 
-def _latin_hypercube(transform: Transform, origin: Floats, failures: int, rng: np.random.Generator) -> Floats:
+def glance(setting: Setting, lead: Descent, count: int) -> Generator[list[Request], None, None]:
+    """For a budget too small for races: the middle of the box and a few more points, for the lead's safeguard.
+
+    One that seems better is asked again, so that the lead does not leave for one lucky call.
+    """
+    cache, transform, best = setting.cache, lead.frame.transform, lead.best.row
+    shares = np.vstack([np.full(transform.n, 0.5), _latin_hypercube(count - 1, transform.n, setting.rng)])
+    rows = _rows_at(cache, transform, best, _in_the_box(shares, transform, transform.of(cache.u[best]), 0))
+    rows = [row for row in dict.fromkeys(rows) if not cache.draws[row] and row not in cache.barred]
+    yield [Request(row, lead.fitter.draws) for row in rows]
+    for _ in range(2):
+        if (found := best_observed(cache, np.array([best, *rows]), PLAIN)).row != best and found.error.any():
+            yield [Request(found.row, lead.fitter.draws)]
+
+
+def _rows_at(cache: Cache, transform: Transform, valid: int, points: Floats) -> list[int]:
+    return cache.rows(np.array([cache.space.repair(point, cache.u[valid]) for point in transform.scaled(points)]))
+
+
+def _latin_hypercube(count: int, n: int, rng: np.random.Generator) -> Floats:
+    return np.asarray((np.argsort(rng.random((count, n)), axis=0) + 0.5) / count)
+
+
+def _in_the_box(shares: Floats, transform: Transform, origin: Floats, failures: int) -> Floats:
     """A little off the bounds. Where one is missing, ten scales stand in for it, or twice the way travelled, and more
     after each failure to find anything.
     """
@@ -56,8 +78,6 @@ def _latin_hypercube(transform: Transform, origin: Floats, failures: int, rng: n
     boxed = transform.upper / 4 - transform.lower / 4 < VAST
     lower = np.where(boxed, transform.lower, np.maximum(transform.lower, origin - reach))
     upper = np.where(boxed, transform.upper, np.minimum(transform.upper, origin + reach))
-    count = SAMPLE * (2 * transform.n + 1)
-    shares = (np.argsort(rng.random((count, transform.n)), axis=0) + 0.5) / count
     return np.asarray(lower + (0.05 + 0.9 * shares) * (upper - lower))
 
 

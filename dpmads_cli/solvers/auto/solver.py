@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator
 
 from dpmads_cli.solvers.auto.descent import Descent, Setting
+from dpmads_cli.solvers.auto.races import Races
 from dpmads_cli.solvers.auto.rivals import Rivals
 from dpmads_cli.solvers.auto.schedule import Schedule
 from dpmads_cli.solvers.auto.warm_start import warm_start
@@ -16,11 +17,11 @@ class Auto:
         self._setting, self._cache, self._remaining = setting, setting.cache, remaining
         self._lead = Descent(setting, 0, setting.frame_size)
         self._schedule = Schedule(self._lead.frame.n)
-        self._rivals = Rivals(setting, self._schedule, remaining)
+        self._races = Races(setting.cache, self._schedule, remaining)
 
     def steps(self) -> Steps:
         cache, schedule = self._cache, self._schedule
-        rivals, imported = self._rivals, 0
+        rivals, imported = Rivals(self._setting, schedule, self._races, self._remaining), 0
         while cache.space.n and not schedule.exhausted(self._remaining()):
             if len(cache.imported) - imported > 2 * cache.space.n + 1:
                 self._lead = warm_start(self._setting, schedule, self._remaining())
@@ -38,14 +39,14 @@ class Auto:
                 self._reopen()
 
     def recommend(self, caution: float) -> Estimate:
-        return (self._rivals.ahead or self._lead).recommend(caution)
+        return (self._races.ahead or self._lead).recommend(caution)
 
     def _noisy(self) -> set[int]:
         return {output for output in range(len(self._cache.noise)) if varies(self._cache, output)}
 
     def _look_for_noise(self) -> Generator[list[Request], None, None]:
         """Identical calls may only mean that events are rare, so look longer before the run can end on them."""
-        remaining, row = self._remaining(), self._lead.bases[-1].row
+        remaining, row = self._remaining(), self._lead.best.row
         wanted = draws_to_rule_out(self._cache, remaining.fewest_draws, remaining.most_draws)
         draws = min(wanted, remaining.most_useful / 4)
         if draws >= remaining.fewest_draws and row not in self._cache.barred:
@@ -54,6 +55,6 @@ class Auto:
     def _reopen(self) -> None:
         """Go on from the incumbent with a wide frame, and with what has been seen."""
         old = self._lead
-        self._lead = Descent(self._setting, old.bases[-1].row, self._setting.frame_size)
+        self._lead = Descent(self._setting, old.best.row, self._setting.frame_size)
         self._lead.fitter.note(old.fitter.rows)
         self._lead.fitter.draws = old.fitter.draws

@@ -34,10 +34,10 @@ class Step(NamedTuple):
 class Subproblem:
     """The models are the outputs, the rules, and last the barrier if there is one.
 
-    `caution` has the standard errors by which each constraint is to hold, and `holds` says that `base` is safe.
+    `caution` is the standard errors by which each constraint is to hold, and `holds` says that `base` is safe.
     """
 
-    def __init__(self, fit: Fit, frame: Frame, base: Floats, caution: Floats, holds: bool) -> None:
+    def __init__(self, fit: Fit, frame: Frame, base: Floats, caution: float, holds: bool) -> None:
         self._frame, self._base, self._caution, self._fit, self._holds = frame, base, caution, fit, holds
         self._models = fit.outputs + fit.rules + ([fit.barrier] if fit.barrier else [])
         self._normals, self._distances = frame.walls(base)
@@ -70,8 +70,8 @@ class Subproblem:
 
     def _margins_at(self, z: Floats) -> Floats:
         margins = []
-        for model, caution, at_base in zip(self._fit.outputs[1:], self._caution, self._start[1:], strict=False):
-            margin = math.hypot(caution * model.errors(z[None])[0], model.jitter)
+        for model, at_base in zip(self._fit.outputs[1:], self._start[1:], strict=False):
+            margin = math.hypot(self._caution * model.errors(z[None])[0], model.jitter)
             if model.flat:  # no step changes it, so it must not seem active
                 margin = -1 - at_base
             # Calls with no event, or on a flat, bound a model on one side only. Its error then overstates the risk.
