@@ -9,7 +9,7 @@ import numpy as np
 
 from dpmads_cli.solvers.auto.choice import best_observed
 from dpmads_cli.solvers.auto.descent import Descent, Setting
-from dpmads_cli.solvers.auto.frame import VAST
+from dpmads_cli.solvers.auto.frame import TOWARDS_BOUND, VAST
 from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.transform import Transform
 from dpmads_cli.solvers.cache import Cache
@@ -50,16 +50,21 @@ def scout(
 def glance(setting: Setting, lead: Descent, count: int) -> Generator[list[Request], None, None]:
     """For a budget too small for races: the middle of the box and a few more points, for the lead's safeguard.
 
-    One that seems better is asked again, so that the lead does not leave for one lucky call.
+    One that seems better is asked again, in case it was lucky, and so is the point as far again beyond it.
     """
-    cache, transform, best = setting.cache, lead.frame.transform, lead.best.row
+    cache, transform, best, draws = setting.cache, lead.frame.transform, lead.best.row, lead.fitter.draws
     shares = np.vstack([np.full(transform.n, 0.5), _latin_hypercube(count - 1, transform.n, setting.rng)])
     rows = _rows_at(cache, transform, best, _in_the_box(shares, transform, transform.of(cache.u[best]), 0))
     rows = [row for row in dict.fromkeys(rows) if not cache.draws[row] and row not in cache.barred]
-    yield [Request(row, lead.fitter.draws) for row in rows]
-    for _ in range(2):
-        if (found := best_observed(cache, np.array([best, *rows]), PLAIN)).row != best and found.error.any():
-            yield [Request(found.row, lead.fitter.draws)]
+    yield [Request(row, draws) for row in rows]
+    for _ in range(count):
+        if (found := best_observed(cache, np.array([best, *rows]), PLAIN).row) == best:
+            return
+        start, end = transform.of(cache.u[[best, found]])
+        room = TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - end)
+        best, rows = found, _rows_at(cache, transform, found, end + np.clip([end - start], room[0], room[1]))
+        again = [found] if cache.error[:, found].any() else []
+        yield [Request(row, draws) for row in [*again, *rows] if row not in cache.barred]
 
 
 def _rows_at(cache: Cache, transform: Transform, valid: int, points: Floats) -> list[int]:
