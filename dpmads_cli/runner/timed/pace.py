@@ -10,7 +10,8 @@ from dpmads_cli.solvers.protocol import Remaining
 
 # The smallest call worth making spends this share of a launch's time on draws; one squeezed by a limit, the second.
 ECONOMICAL, SQUEEZED = 0.15, 0.1
-# A call has at most this many times the draws of any before it. A batch risks this share of the time left on that.
+# A call has at most this many times the draws of any before it. A batch risks this share of the time left on that,
+# or else that its calls take twice as long.
 GROWTH, RISK = 32, 0.1
 # Unless launches are dear, a call lasts at most this share of the run, which is what a kill can cost a worker.
 LONGEST = 0.02
@@ -82,7 +83,8 @@ class Pace:
         cost, left = self.cost, self.seconds_left
         seconds = min(left / 2 / math.exp(cost.spread), max(LONGEST * self._limit, 10 * cost.launch))
         planned = max(cost.draws_within(seconds), ECONOMICAL * cost.most_worth)
-        tried = min(max(cost.surely_within(RISK * left / self.waves), 2 * cost.largest), GROWTH * cost.largest)
+        risked = max(RISK * left / self.waves, 2 * cost.seconds(cost.largest))
+        tried = min(max(cost.surely_within(risked), 2 * cost.largest), GROWTH * cost.largest)
         return self.sized(min(planned, tried, self.most))
 
     @property
