@@ -62,10 +62,20 @@ def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Esti
 def last_step(
     fit: Fit, frame: Frame, cache: Cache, best: Estimate, caution: float, rng: np.random.Generator
 ) -> Estimate:
-    """The last data has moved the estimates of noisy constraints, and the best point moves with them."""
-    if not any(model.noise for model in fit.outputs[1:]) or fit.barrier or fit.flat or best.row not in fit.rows:
+    """A step that no call has tried, for the confirmation to measure.
+
+    The last data has moved the estimates of noisy constraints, and the best point moves with them. With no constraints,
+    the step must gain a standard error.
+    """
+    objective, *constraints = fit.outputs
+    noisy = any(model.noise for model in constraints or [objective])
+    if not noisy or fit.barrier or fit.flat or best.row not in fit.rows:
         return best
-    step = Subproblem(fit, frame, frame.local(cache.u[best.row]), caution + 0.02, False).solve(rng)
+    z = frame.local(cache.u[best.row])
+    step = Subproblem(fit, frame, z, caution + 0.02, False).solve(rng)
+    before, after = objective(np.array([z, step.z]))[0]
+    if not constraints and before - after <= objective.contrasts(step.z[None], z)[0]:
+        return best
     [last] = estimates(fit, frame, cache, cache.rows(frame.points(step.z[None])))
     proven_better = frame.on_grid and best.mean[0] < last.mean[0] and safety(best) >= caution
     return last if safety(last) >= caution and not proven_better else best
