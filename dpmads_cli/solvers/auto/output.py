@@ -135,10 +135,8 @@ class Output:
         variances = per_draw / nearby.draws_of(cache)
         wall = np.clip(height - PLAIN * (unit * np.maximum(squared, 1) + np.sqrt(variances)), 0, 1e100)
         doubt = np.where(there, WALL_DOUBT * wall, _NO_VALUE * unit) ** 2
-        # Jitter is met as noise is, so only where there is some. In a noisy constraint it would only widen the margin.
-        jitters = any(each.per_draw for each in cache.noise) and not (output and varies(cache, output))
         trust = math.inf if cache.noise[output].known else MOST_PER_POINT
-        return Data(values, values[centre], unit, variances, doubt, trust, jitters=jitters), noise
+        return Data(values, values[centre], unit, variances, doubt, trust), noise
 
     def _as_rate(self, nearby: Nearby, values: Floats, there: NDArray[np.bool_], rate: Rate) -> Prepared:
         self._become(rate.floor)

@@ -22,8 +22,7 @@ class Data(NamedTuple):
 
     `noise` is each value's variance, and `doubt` a further variance that no draws reduce. `trust` is the degrees of
     freedom behind the level of `noise`. `shared`, with common seeds, is the covariance if they cancelled all of it.
-    At the places of a `likelihood`, `values` and `noise` are only first guesses. With `jitters`, the true values
-    themselves may scatter about the smooth function.
+    At the places of a `likelihood`, `values` and `noise` are only first guesses.
     """
 
     values: Floats
@@ -34,7 +33,6 @@ class Data(NamedTuple):
     trust: float = math.inf
     shared: Floats | None = None
     likelihood: Likelihood | None = None
-    jitters: bool = False
 
 
 class Process:
@@ -45,10 +43,7 @@ class Process:
         self._origin = data.level
         self._values = (data.values - self._origin) / data.unit
         self._noise, self._doubt = data.noise / data.unit**2, data.doubt / data.unit**2
-        self._terms, self._usual = dict(kernel.terms), USUAL | {"noise": 1.0, "jitter": USUAL["rough"]} | SHARED
-        self._jitters = data.jitters
-        if self._jitters:
-            self._terms["jitter"] = np.eye(len(kernel.z))
+        self._terms, self._usual = dict(kernel.terms), USUAL | {"noise": 1.0} | SHARED
         if data.shared is not None:
             shared = data.shared / data.unit**2
             self._terms |= {
@@ -62,7 +57,7 @@ class Process:
             self._learn(data)
         self._solve()
         self.values, self.noise = self._origin + data.unit * self._values, data.unit**2 * self._noise
-        self.fitted = self.values - (data.unit * self._own_variance() + self.jitter**2 / data.unit) * self._weights
+        self.fitted = self.values - data.unit * self._own_variance() * self._weights
         for name in SHARED if data.shared is not None else ():
             self.fitted -= data.unit * self.variances[name] * self._terms[name] @ self._weights
         self._surface = kernel.surface(self._weights, self.variances)
@@ -71,11 +66,6 @@ class Process:
     def misfit(self) -> float:
         """By how much the output departs from a quadratic, at the poll's radius."""
         return self._unit * math.sqrt(sum(self.variances[name] for name in MISFIT))
-
-    @property
-    def jitter(self) -> float:
-        """By how much the output differs between any two points, however close, as where a count is rounded."""
-        return self._unit * math.sqrt(self.variances["jitter"]) if self._jitters else 0.0
 
     @property
     def noise_share(self) -> float:

@@ -58,10 +58,8 @@ def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
     shape, rise = _shape(bowl, SLOPE_RISE * (slope + step.slope_error), step.push, fit.barred, pace)
 
     length, score = float(np.linalg.norm(step.z - base)), _score(fit, step, base)
-    # No narrower frame would see through jitter, so it is met as noise is, until the draws have made that far smaller.
-    blur = min(math.hypot(noise, *(step.weights * [model.jitter for model in models])), PLAIN * noise)
-    for_signal = min(SIGNAL * blur / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** RATE
-    for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * blur / misfit, 1e9) ** (RATE * 2 / 3)
+    for_signal = min(SIGNAL * noise / math.sqrt(fit.polls) / (rise + slope + misfit), 4) ** RATE
+    for_fit = min(TOLERATED_MISFIT * math.sqrt(len(base)) * noise / misfit, 1e9) ** (RATE * 2 / 3)
     for_progress = math.sqrt(length / LONG) if score > 1 else 0
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
     if len(fit.barred):

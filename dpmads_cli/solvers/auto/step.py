@@ -71,7 +71,7 @@ class Subproblem:
     def _margins_at(self, z: Floats) -> Floats:
         margins = []
         for model, at_base in zip(self._fit.outputs[1:], self._start[1:], strict=False):
-            margin = math.hypot(self._caution * model.errors(z[None])[0], model.jitter)
+            margin = self._caution * model.errors(z[None])[0]
             if model.flat:  # no step changes it, so it must not seem active
                 margin = -1 - at_base
             # Calls with no event, or on a flat, bound a model on one side only. Its error then overstates the risk.
