@@ -35,8 +35,10 @@ class Poll:
         noisy = any(noise.per_draw for noise in cache.noise)
         rows = [row for row in around if row != centre and row not in cache.barred and (noisy or not cache.draws[row])]
         self.found_points = bool(rows)
-        # Only the centre tells a constraint's level from its curvature, so there it gets a third of the draws.
-        weights = {centre: pairs if self.on_noisy_constraint else 1} | dict.fromkeys(rows, 1)
+        # Only the centre tells a constraint's level from its curvature. An error in the level costs in proportion, and
+        # one along the constraint only by its square, so the centre's share rises from a third to four fifths.
+        on_a_limit = round(pairs * (1 + 7 * schedule.progress(remaining)))
+        weights = {centre: on_a_limit if self.on_noisy_constraint else 1} | dict.fromkeys(rows, 1)
         if (
             not all(noise.per_draw or noise.known for noise in cache.noise)
             and cache.draws[incumbent] < 4 * fitter.draws

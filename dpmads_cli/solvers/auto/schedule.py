@@ -40,6 +40,10 @@ class Schedule:
         affordable = (remaining.most_calls + self._calls) / (self._iterations if self._calls else 10) / 2
         return max(int(min(max(affordable, 2), self._most_pairs)), (remaining.width - 1) // 2)
 
+    def progress(self, remaining: Remaining) -> float:
+        """The share of its draws that has been spent."""
+        return self._spent / (self._spent + remaining.most_useful) if self._spent else 0
+
     def for_rival(self, remaining: Remaining) -> "Schedule":
         """One that polls as this one does now, and has no plan to spend a budget."""
         return Schedule(min(self.pairs(remaining), self._most_pairs))
