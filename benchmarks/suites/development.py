@@ -89,12 +89,6 @@ def _blow_up(x: np.ndarray) -> float:
     return ((x - 1) ** 2).sum() + np.exp(12 * (x - 1.6)).sum()
 
 
-def _speckled(x: np.ndarray) -> float:
-    """A curved valley, under a scatter that is the same in every call at a point."""
-    valley = ((x[1:] - x[:-1] ** 2 / 3) ** 2).sum() + ((x - 3) ** 2).sum() / 10
-    return valley + 0.3 * (1e5 * x @ np.sqrt(np.arange(2, 2 + len(x))) % 1) * min(valley, 1)
-
-
 def problems() -> list[Problem]:
     return [
         _make("blow-up", _blow_up, [-2.0] * 3, best=minimize(_blow_up, np.ones(3)).fun),
@@ -106,7 +100,10 @@ def problems() -> list[Problem]:
         replace(
             _make("wide", lambda x: ((x - np.linspace(-3, 3, 30)) ** 2).sum(), [0.0] * 30, budget=120), noise=(0.01,)
         ),
-        replace(_make("speckled", _speckled, [-2.0] * 4, budget=500), noise=(0.002,)),
+        replace(
+            _make("rise", lambda x: np.exp(-x / 4).sum(), [-5.0] * 40, best=40 / math.e**1.25, budget=100),
+            noise=(0.02,),
+        ),
         _plant("plant", (3.0, 3.0, 20.0, 20.0, 5.0)),
         _project("project", math.inf),
         _project("boxed-project", 15.0),

@@ -50,6 +50,14 @@ def test_dear_launches_buy_many_draws_on_busy_workers(count, spread):
     assert len({call.seed for call in workers.calls}) == len(workers.calls)
 
 
+def test_with_time_for_seven_launches_calls_still_grow_large():
+    workers = SimulatedWorkers(Machine(10, 1e-3, 32), noisy_bowl)
+    result = timed(workers, 75)
+    assert workers.now <= 75 and result.best.confirmed
+    assert max(call.draws for call in workers.calls) > 500
+    assert bowl(result.best.x) < 0.01
+
+
 def test_free_launches_explore_with_few_draws():
     workers = SimulatedWorkers(Machine(0, 0.02, 1), noisy_bowl)
     timed(workers)

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 import pytest
-from runner.lab import Watched, at_sigma, interrupted_at, solve, timeless
+from runner.lab import Watched, at_sigma, interrupted_at, one_draw, solve, timeless
 
 BOX = {"problem__lower": -5, "problem__upper": 5}
 START = [3.2, 2.9]
@@ -62,3 +62,18 @@ def test_resuming_while_scouts_are_out(tmp_path):
     rest = Watched(two_wells)
     assert timeless(solve(rest, "auto", START, **keys)) == timeless(expected)
     assert rest.seeds == unbroken.seeds[cut:]
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_with_as_few_draws_as_variables_a_better_part_of_the_box_is_reached(noise):
+    def rise(x):
+        return sum(math.exp(-value / 4) for value in x)
+
+    result = solve(one_draw(rise, noise), "auto", [-5.0] * 40, max_draws=60, **BOX)
+    assert rise(result.best.x) < 0.7 * rise([0] * 40)
+
+
+def test_a_glance_does_not_leave_a_good_start():
+    result = solve(one_draw(lambda x: math.dist(x, [4] * 20), 0.1), "auto", [3.9] * 20, max_draws=100, **BOX)
+    assert min(math.dist(point.x, [0] * 20) for point in result.cache) < 1e-9
+    assert math.dist(result.best.x, [4] * 20) < 1
