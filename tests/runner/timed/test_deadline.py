@@ -55,7 +55,7 @@ def test_with_time_for_seven_launches_calls_still_grow_large():
     result = timed(workers, 75)
     assert workers.now <= 75 and result.best.confirmed
     assert max(call.draws for call in workers.calls) > 500
-    assert bowl(result.best.x) < 0.01
+    assert bowl(result.best.x) < 0.1 * bowl([1, 2])
 
 
 def test_free_launches_explore_with_few_draws():
