@@ -1,6 +1,6 @@
 """What an active rule costs `auto`, against a like problem with none. Refreshes docs/auto.md.
 
-python -m benchmarks.sliding [--seeds 8] [--jobs 2]
+python -m benchmarks.sliding [--seeds 16] [--jobs 2]
 """
 
 import argparse
@@ -52,7 +52,7 @@ def _gap(case) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=8)
+    parser.add_argument("--seeds", type=int, default=16)
     parser.add_argument("--jobs", type=int, default=2)
     arguments = parser.parse_args()
     seeds = range(1, arguments.seeds + 1)
