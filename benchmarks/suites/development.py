@@ -91,6 +91,7 @@ def _blow_up(x: np.ndarray) -> float:
 
 def problems() -> list[Problem]:
     return [
+        _make("penalty", lambda x: ((x - 1) ** 2).sum() if x.max() < 2 else 1e6, [-2.0] * 3),
         _make("blow-up", _blow_up, [-2.0] * 3, best=minimize(_blow_up, np.ones(3)).fun),
         _make("ball", lambda x: x.sum() if x @ x <= 12 else math.inf, [1.0] * 3, best=-6),
         _make("plane", lambda x: ((x - 2) ** 2).sum() if x.sum() <= 4 else math.inf, [-2.0] * 4, best=4),

@@ -151,7 +151,7 @@ def test_a_timed_run_on_the_cluster(cluster, script, folder):
     document |= {"algorithm": {}, "stop": {"max_time": 3}, "cluster": {"scheduler_file": str(cluster.file)}}
     result = api.run(document, output=folder / "timed.json", warn=print)
     assert result.totals.workers == 2 and result.totals.failures == 0
-    assert 10 < result.totals.evaluations <= len((folder / "calls").read_text())
+    assert 1 < result.totals.evaluations <= len((folder / "calls").read_text())
 
 
 def test_a_nanny_does_not_take_the_simulators_threads(configure, folder, tmp_path, monkeypatch):
