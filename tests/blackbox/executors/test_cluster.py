@@ -145,13 +145,16 @@ def test_the_call_of_a_frozen_worker_goes_to_another(cluster, configure, script,
             frozen.kill()
 
 
-def test_a_timed_run_on_the_cluster(cluster, script, folder):
+def test_a_timed_run_on_the_cluster(cluster, configure, script, folder):
+    config = configure(command="./sim", cluster={"scheduler_file": str(cluster.file)})
+    with closing(open_executor(config, build_blackbox(config))) as executor:
+        eventually(lambda: executor.workers == 2, 60)  # the run averages its workers, so none may join late
     script("sim", SIMULATOR)
     document = write_config(folder, cluster, command="./sim", directory=str(folder))
     document |= {"algorithm": {}, "stop": {"max_time": 3}, "cluster": {"scheduler_file": str(cluster.file)}}
     result = api.run(document, output=folder / "timed.json", warn=print)
     assert result.totals.workers == 2 and result.totals.failures == 0
-    assert 1 < result.totals.evaluations <= len((folder / "calls").read_text())
+    assert 10 < result.totals.evaluations <= len((folder / "calls").read_text())
 
 
 def test_a_nanny_does_not_take_the_simulators_threads(configure, folder, tmp_path, monkeypatch):
