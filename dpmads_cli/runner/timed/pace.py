@@ -84,7 +84,7 @@ class Pace:
         seconds = min(left / 2 / math.exp(cost.spread), max(LONGEST * self._limit, 10 * cost.launch))
         planned = max(cost.draws_within(seconds), ECONOMICAL * cost.most_worth)
         risked = max(RISK * left / self.waves, 2 * cost.seconds(cost.largest))
-        tried = min(max(cost.surely_within(risked), 2 * cost.largest), GROWTH * cost.largest)
+        tried = min(cost.surely_within(risked), GROWTH * cost.largest)
         return self.sized(min(planned, tried, self.most))
 
     @property
