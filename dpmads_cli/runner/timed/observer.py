@@ -53,9 +53,9 @@ class TimedObserver(Observer):
             launched += count
             if self._dispatcher.refusal or 0 in self.waiter.triage.useless or self.waiter.control_row is None:
                 break
-            step = FIRST_STEP * size if size == pace.sizes.fewest else pace.cost.most_worth
+            step = FIRST_STEP * size if size == pace.sizes.fewest else pace.cost.worth
             larger = pace.sized(min(step, pace.largest, draws / 200 / max(count, PILOT_CALLS)))
-            dear = size > max(ECONOMICAL * pace.cost.most_worth, pace.sizes.fewest)
+            dear = size > max(ECONOMICAL * pace.cost.worth, pace.sizes.fewest)
             learnt = dear or larger < 2 * size or _used(budget) > PILOT_TIME[0] or launched >= most_calls
             if (learnt and len(good) >= wanted) or (_used(budget) > PILOT_TIME[1] and len(good) > 1):
                 break

@@ -11,7 +11,7 @@ from dpmads_cli.solvers.protocol import Remaining
 # The smallest call worth making spends this share of a launch's time on draws; one squeezed by a limit, the second.
 ECONOMICAL, SQUEEZED = 0.15, 0.1
 # A call has at most this many times the draws of any before it. A batch risks this share of the time left on that,
-# or else that its calls take twice as long.
+# or else the time of one more such call on each worker.
 GROWTH, RISK = 32, 0.1
 # Unless launches are dear, a call lasts at most this share of the run, which is what a kill can cost a worker.
 LONGEST = 0.02
@@ -83,7 +83,7 @@ class Pace:
         cost, left = self.cost, self.seconds_left
         seconds = min(left / 2 / math.exp(cost.spread), max(LONGEST * self._limit, 10 * cost.launch))
         planned = max(cost.draws_within(seconds), ECONOMICAL * cost.most_worth)
-        risked = max(RISK * left / self.waves, 2 * cost.seconds(cost.largest))
+        risked = max(RISK * left / self.waves, (1 + 1 / self.waves) * cost.seconds(cost.largest))
         tried = min(cost.surely_within(risked), GROWTH * cost.largest)
         return self.sized(min(planned, tried, self.most))
 
@@ -91,11 +91,13 @@ class Pace:
     def fewest(self) -> float:
         """The economical size of a call. It errs upward, as only a larger call can show that draws are cheap.
 
+        The more calls a worker makes before the size is chosen again, the less it errs.
         A limit on draws must last for as many calls as there is time for.
         """
-        draws = min(ECONOMICAL * self.cost.most_worth, self.largest)
+        cost, bold = self.cost, 1 / self.waves
+        draws = min(ECONOMICAL * cost.most_worth**bold * cost.worth ** (1 - bold), self.largest)
         if most_draws := self.budget.stop.max_draws:
-            calls = self.workers * self._limit / max(self.cost.mean_seconds(draws), 1e-9)
+            calls = self.workers * self._limit / max(cost.mean_seconds(draws), 1e-9)
             draws = min(
                 draws, ECONOMICAL * most_draws / max(min(calls, self.budget.stop.max_evaluations or calls), 100)
             )

@@ -58,6 +58,14 @@ def test_with_time_for_seven_launches_calls_still_grow_large():
     assert bowl(result.best.x) < 0.1 * bowl([1, 2])
 
 
+def test_one_lucky_large_call_does_not_cost_a_worker_its_time():
+    """There is time for some 70 economical calls."""
+    runs = [SimulatedWorkers(Machine(0.2, 0.0002, 1, 0.5), noisy_bowl, seed) for seed in range(60)]
+    for workers in runs:
+        timed(workers)
+    assert sum(len(workers.calls) < 45 for workers in runs) <= 4
+
+
 def test_free_launches_explore_with_few_draws():
     workers = SimulatedWorkers(Machine(0, 0.02, 1), noisy_bowl)
     timed(workers)
