@@ -26,7 +26,7 @@ from dpmads_cli.solvers.auto.schedule import Schedule
 
 RUNS = 36
 # Small effects need more runs to stand clear of chance, and large ones fewer.
-OTHER_RUNS = {"Widening for signal": 200, "Contenders": 72} | dict.fromkeys(
+OTHER_RUNS = {"Widening for signal": 200, "A point's error counts against it": 600, "Contenders": 72} | dict.fromkeys(
     ("Shaping the frame", "Discounting walls", "Logarithmic scale", "Keeping off bounds", "Restarts", "Short polls"), 12
 )
 FLOOR = 1e-7
@@ -67,16 +67,17 @@ _CHANCES = {
 }
 _RATES = [(f"traits/chance-{name}", budget, "default") for name, budget in _CHANCES.items()]
 _SMALL = ("BBOB 1, 8 and 13 at n = 5 and 10, at 1e3", _bbob((1, 8, 13), 1e3, (5, 10)))
+_PUBLISHED = (
+    "the published BBOB functions, at 1e5 and 1e8",
+    _bbob((6, 8, 10, 13, 14), 1e5, (2, 3)) + _bbob((6, 8, 10, 13, 14), 1e8, (2, 3)),
+)
 _GRIDS = _own("grid-staff-3000", "grid-spares-3000", "grid-redundancy-3000", suite="traits")
 
 # The part; the problems, in words and as (name, budget, setting); what in solvers/auto/ is replaced to turn it off.
 PARTS = {
     "Shaping the frame": ("BBOB 10, 13", _bbob((10, 13)), {"reshape._shape": _no_shape}),
-    "Widening for signal": (
-        "the published BBOB functions, at 1e5 and 1e8",
-        _bbob((6, 8, 10, 13, 14), 1e5, (2, 3)) + _bbob((6, 8, 10, 13, 14), 1e8, (2, 3)),
-        {"reshape.SIGNAL": 1e-9},
-    ),
+    "Widening for signal": (*_PUBLISHED, {"reshape.SIGNAL": 1e-9}),
+    "A point's error counts against it": (*_PUBLISHED, {"model.Model.fitted_errors": 0}),
     "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
     "Rough term": ("a plant", _own("plant"), _without("rough")),

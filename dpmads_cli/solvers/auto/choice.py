@@ -49,6 +49,8 @@ def best_in_window(fit: Fit, frame: Frame, cache: Cache, caution: float) -> Esti
         violation += np.maximum(fitted, 0) / size
         shortfall += np.maximum(fitted + caution * ~exact * model.errors(fit.z[:1])[0], 0) / size
     level = objective.fitted if objective.rate else np.maximum(objective.fitted, _at_best(cache, fit.rows))
+    # Under heavy noise the best estimate is mostly that of a lone point, far out and lucky.
+    level = level + objective.fitted_errors
     orders = (np.lexsort((level, each, barred))[:_SHORTLIST].tolist() for each in (violation, shortfall))
     shortlist = list(dict.fromkeys(sum(orders, [0])))
     # A point displaces the anchor only if it is better by a standard error.
@@ -65,7 +67,7 @@ def last_step(
     """A step that no call has tried, for the confirmation to measure.
 
     The last data has moved the estimates of noisy constraints, and the best point moves with them. With no constraints,
-    the step must gain a standard error.
+    the step must gain a standard error, and plainly more if it leaves the points that the model rests on.
     """
     objective, *constraints = fit.outputs
     noisy = any(model.noise for model in constraints or [objective])
@@ -73,7 +75,8 @@ def last_step(
         return best
     z = frame.local(cache.u[best.row])
     step = Subproblem(fit, frame, z, caution + 0.02, False).solve(rng)
-    before, after = objective(np.array([z, step.z]))[0]
+    ends = np.array([z, step.z])
+    before, after = objective(ends)[0] + PLAIN * objective.errors(ends)
     if not constraints and before - after <= objective.contrasts(step.z[None], z)[0]:
         return best
     [last] = estimates(fit, frame, cache, cache.rows(frame.points(step.z[None])))

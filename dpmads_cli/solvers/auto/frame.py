@@ -25,6 +25,11 @@ SMALLEST = 1e-15
 NARROWEST_RATIO = 1e-12
 
 
+def room_to_bounds(transform: Transform, at: Floats) -> Floats:
+    """The furthest that a move from this transformed point may go: down, and up."""
+    return np.asarray(TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - at))
+
+
 class Frame:
     """Local coordinates `z` stand for the transformed point `centre + axes @ z`; the poll lies near `|z| = 1`.
 
@@ -78,12 +83,12 @@ class Frame:
 
     def poll(self, rng: np.random.Generator, pairs: int) -> Floats:
         """Opposite points along the next directions of a random orthogonal basis. All n pairs are a positive basis."""
-        n, transform = self.n, self.transform
+        n = self.n
         while len(self._directions) < pairs:
             basis = np.linalg.qr(rng.standard_normal((n, n)))[0].T * RADIUS_SPREAD ** rng.uniform(-1, 1, (n, 1))
             self._directions = basis if pairs == n else np.concatenate([self._directions, basis])
         half, self._directions = self._directions[:pairs], self._directions[pairs:]
-        room = TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - self._centre)
+        room = room_to_bounds(self.transform, self._centre)
         if self.on_grid:
             room[0], room[1] = np.minimum(room[0], -self.granularity), np.maximum(room[1], self.granularity)
         return self._land(np.clip(np.concatenate([half, -half]) @ self.axes.T, room[0], room[1]))

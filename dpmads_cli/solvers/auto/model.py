@@ -40,6 +40,10 @@ class Model:
     def misfit(self) -> float:
         return self.process.misfit if self.process else 0.0
 
+    @property
+    def fitted_errors(self) -> Floats:
+        return self.process.errors if self.process else np.zeros(len(self.fitted))
+
     def __call__(self, at: Floats) -> tuple[Floats, Floats]:
         """The estimate and its gradient at each row."""
         value, gradient = self.process(at) if self.process else (np.zeros(len(at)), np.zeros(at.shape))

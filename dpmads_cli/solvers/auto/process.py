@@ -36,7 +36,10 @@ class Data(NamedTuple):
 
 
 class Process:
-    """`variances` carries over from one iteration to the next, so one step of learning a fit is enough."""
+    """`variances` carries over from one iteration to the next, so one step of learning a fit is enough.
+
+    `fitted` has the estimate at each point of the data, and `errors` about its standard error.
+    """
 
     def __init__(self, kernel: Kernel, data: Data, variances: dict[str, float]) -> None:
         self._kernel, self._unit = kernel, data.unit
@@ -104,7 +107,8 @@ class Process:
     def _learn(self, data: Data) -> None:
         """One fixed-point step up the marginal likelihood (MacKay, 1992)."""
         weights, triangle = self._weights, lapack.dpotri(self._factor, lower=1)[0].T
-        precision = triangle.diagonal()
+        precision, own = triangle.diagonal(), self._own_variance()
+        self.errors = self._unit * np.sqrt(own * np.maximum(1 - own * precision, 0))
         for name, term in self._terms.items():
             expected = 2 * np.vdot(triangle, term) - precision @ term.diagonal()
             self._rescale(name, weights @ term @ weights, expected, PULL)

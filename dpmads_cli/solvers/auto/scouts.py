@@ -9,7 +9,7 @@ import numpy as np
 
 from dpmads_cli.solvers.auto.choice import best_observed
 from dpmads_cli.solvers.auto.descent import Descent, Setting
-from dpmads_cli.solvers.auto.frame import TOWARDS_BOUND, VAST
+from dpmads_cli.solvers.auto.frame import VAST, room_to_bounds
 from dpmads_cli.solvers.auto.model import PLAIN
 from dpmads_cli.solvers.auto.transform import Transform
 from dpmads_cli.solvers.cache import Cache
@@ -54,14 +54,19 @@ def glance(setting: Setting, lead: Descent, count: int) -> Generator[list[Reques
     """
     cache, transform, best, draws = setting.cache, lead.frame.transform, lead.best.row, lead.fitter.draws
     shares = np.vstack([np.full(transform.n, 0.5), _latin_hypercube(count - 1, transform.n, setting.rng)])
-    rows = _rows_at(cache, transform, best, _in_the_box(shares, transform, transform.of(cache.u[best]), 0))
+    origin = transform.of(cache.u[best])
+    # With no bounds, the middle is the best point itself.
+    points = [point for point in _in_the_box(shares, transform, origin, 0) if not np.allclose(point, origin)]
+    if not points:
+        return
+    rows = _rows_at(cache, transform, best, np.array(points))
     rows = [row for row in dict.fromkeys(rows) if not cache.draws[row] and row not in cache.barred]
     yield [Request(row, draws) for row in rows]
     for _ in range(count):
         if (found := best_observed(cache, np.array([best, *rows]), PLAIN).row) == best:
             return
         start, end = transform.of(cache.u[[best, found]])
-        room = TOWARDS_BOUND * (np.array([transform.lower, transform.upper]) - end)
+        room = room_to_bounds(transform, end)
         best, rows = found, _rows_at(cache, transform, found, end + np.clip([end - start], room[0], room[1]))
         again = [found] if cache.error[:, found].any() else []
         yield [Request(row, draws) for row in [*again, *rows] if row not in cache.barred]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from solvers.bench import make_cache
 
-from dpmads_cli.solvers.auto.descent import Setting
+from dpmads_cli.solvers.auto.descent import Descent, Setting
 from dpmads_cli.solvers.auto.frame import Frame
 from dpmads_cli.solvers.auto.kernel import Kernel
 from dpmads_cli.solvers.auto.likelihood import beyond, counted
@@ -43,6 +43,11 @@ def test_the_gradient_is_that_of_the_estimate():
 def test_fitted_values_are_the_estimate_at_the_data():
     model, z = fit(quadratic, 0.1)
     assert model.fitted == pytest.approx(model(z)[0], abs=1e-7)
+
+
+def test_the_errors_at_the_data_are_about_the_models():
+    model, z = fit(quadratic, 0.1)
+    assert model.fitted_errors == pytest.approx(model.errors(z), rel=0.2)
 
 
 def test_noise_is_not_taken_for_misfit():
@@ -135,3 +140,24 @@ def test_a_warm_start_whose_poll_is_refused_still_knows_its_slopes(seed):
     next(solver.steps())
     answer = solver.recommend(2.0)
     assert abs(answer.mean[1] - (sum(cache.points[answer.row]) - 0.5)) < max(5 * answer.error[1], 1e-3)
+
+
+def recommended_from(values, seed):
+    """The distance from 0 of the answer, given these values by point, each from one draw with a noise of 1."""
+    cache, rng = make_cache([0.0, 0.0]), np.random.default_rng(seed)
+    descent = Descent(Setting(cache, 2.0, 1.0, False, rng), 0, 1.0)
+    rows = [cache.row_of(x) for x in values]
+    cache.learn({row: [Sample((value,), 1.0)] for row, value in zip(rows, values.values(), strict=True)})
+    descent.fitter.note(rows)
+    descent.fitter.poll, descent.fitter.draws = rows[:5], 1.0
+    return math.hypot(*cache.points[descent.recommend(2.0).row])
+
+
+def test_a_lone_lucky_point_far_out_is_not_the_answer():
+    far = 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        near = [(0.0, 0.0), *map(tuple, rng.standard_normal((150, 2)).tolist())]
+        values = {x: 0.05 * math.hypot(*x) ** 2 + rng.standard_normal() for x in near}
+        far += recommended_from(values | {(6.0, 3.0): -1.8}, seed) > 4
+    assert far <= 5
