@@ -15,7 +15,7 @@ from benchmarks import ours
 from benchmarks.peers import plan
 from benchmarks.peers.records import Run
 from benchmarks.suites import bbob
-from benchmarks.tables import DOCS, markdown, refresh
+from benchmarks.tables import DOCS, markdown, refresh, scientific
 
 BUDGET, FLOOR = 1e8, 1e-6
 SETTINGS = ("100x1", "300x1", "300x4", "1000x4")
@@ -45,8 +45,8 @@ def main() -> None:
     def row(label: str, group) -> list[str]:
         mine, *theirs = (geometric_mean(map(gaps.get, runs(setting, group))) for setting in ("default", *SETTINGS))
         best = min(theirs)
-        figures = [f"{gap:.1e}".replace("e-0", "e-") for gap in (mine, best)]
-        return [label, *figures, SETTINGS[theirs.index(best)], "yes" if mine <= best else "**no**"]
+        verdict = "yes" if mine <= best else "**no**"
+        return [label, scientific(mine), scientific(best), SETTINGS[theirs.index(best)], verdict]
 
     groups = {f"{label}: {', '.join(map(str, group))}": group for label, group in GROUPS.items()} | {"All": functions}
     if arguments.instance != 1:

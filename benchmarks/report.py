@@ -1,6 +1,5 @@
 """From the kept runs to the tables and the picture of docs/benchmarks.md."""
 
-import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -10,7 +9,7 @@ from benchmarks import standings
 from benchmarks.ours import OurRecord
 from benchmarks.peers import records, scores
 from benchmarks.suites import bbob, constrained, heldout, real, rules, simopt
-from benchmarks.tables import DOCS, markdown, refresh
+from benchmarks.tables import DOCS, markdown, refresh, scientific
 from dpmads_cli.study.plots import canvas
 
 TITLES = {"dpmads": "DpMads", "nomad": "NOMAD", "bobyqa": "Py-BOBYQA", "cma": "CMA-ES", "bads": "PyBADS"}
@@ -37,10 +36,6 @@ def _calls(runs: Sequence[OurRecord]) -> str:
     return f"{median(run.calls for run in runs):,.0f}"
 
 
-def _figure(value: float) -> str:
-    return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e") if math.isfinite(value) else "none"
-
-
 def _names(problems) -> list[str]:
     return [each.name for each in problems]
 
@@ -49,7 +44,7 @@ def _label(name: str) -> str:
     return name.partition("/")[2]
 
 
-def _marked(values: Sequence[float], pick=min, show=_figure) -> list[str]:
+def _marked(values: Sequence[float], pick=min, show=scientific) -> list[str]:
     return [f"**{show(value)}**" if value == pick(values) else show(value) for value in values]
 
 
@@ -60,7 +55,9 @@ def targets() -> str:
             best, gap = scores.best(rival, names, budget), _gap("auto", names, budget // factor)
             how = f"{_calls(_ours(rival, names, budget))} calls" if rival == "dpmads" else best.setting
             verdict = "yes" if gap <= best.overall else "**no**"
-            rows.append([_figure(budget), TITLES[rival], how, best.seeds, _figure(best.overall), factor, _figure(gap)])
+            rows.append(
+                [scientific(budget), TITLES[rival], how, best.seeds, scientific(best.overall), factor, scientific(gap)]
+            )
             rows[-1].append(verdict)
     header = ["Budget", "Rival", "Setting", "Seeds", "Its score", "Draws divided by", "`auto`'s score then", "As good"]
     return markdown(header, rows)
@@ -72,7 +69,7 @@ def auto_costs() -> str:
         by_size = [_ours("auto", _names(bbob.problems(dimensions=[n])), budget) for n in bbob.DIMENSIONS]
         calls = list(map(_calls, by_size))
         own = 1000 * sum(run.seconds for run in by_size[-1]) / sum(run.calls for run in by_size[-1])
-        rows.append([_figure(budget), _figure(_gap("auto", names, budget)), *calls, f"{own:.1f} ms"])
+        rows.append([scientific(budget), scientific(_gap("auto", names, budget)), *calls, f"{own:.1f} ms"])
     return markdown(["Budget", "Score", *(f"Calls, n = {n}" for n in bbob.DIMENSIONS), "CPU a call, n = 10"], rows)
 
 
@@ -81,7 +78,7 @@ def breakdown() -> str:
     groups |= {f"n = {n}": bbob.problems(dimensions=[n]) for n in bbob.DIMENSIONS}
     groups["sphere (apart)"] = bbob.problems([bbob.SPHERE])
     rows = [
-        [_figure(budget), label, *_marked([_gap(solver, _names(group), budget) for solver in ("auto", *TITLES)])]
+        [scientific(budget), label, *_marked([_gap(solver, _names(group), budget) for solver in ("auto", *TITLES)])]
         for budget in bbob.BUDGETS
         for label, group in groups.items()
     ]
@@ -138,7 +135,7 @@ def _feasible(algorithm: str, names: Sequence[str]) -> str:
 def headline() -> str:
     names = _names(bbob.problems())
     rows = [
-        [label, *(_figure(_gap(solver, names, budget // factor)) for budget in bbob.BUDGETS)]
+        [label, *(scientific(_gap(solver, names, budget // factor)) for budget in bbob.BUDGETS)]
         for label, solver, factor in [
             ("**`auto`**", "auto", 1),
             ("**`auto`, given a tenth of the draws**", "auto", 10),

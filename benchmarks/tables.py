@@ -1,10 +1,15 @@
 """The Markdown tables that the benchmarks print, and their place in the docs."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 DOCS = Path(__file__).parent.parent / "docs"
+
+
+def scientific(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-").replace("e+0", "e") if math.isfinite(value) else "none"
 
 
 def markdown(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
