@@ -79,6 +79,11 @@ PARTS = {
     "Widening for signal": (*_PUBLISHED, {"reshape.SIGNAL": 1e-9}),
     "A point's error counts against it": (*_PUBLISHED, {"model.Model.fitted_errors": 0}),
     "Widening while the model fits": ("BBOB 1, at 1e4", _bbob((1,), 1e4), {"reshape.TOLERATED_MISFIT": 1e-9}),
+    "Widening faster with few calls": (
+        "a bowl far from a start of small scale, in 100 calls",
+        _own("cramped"),
+        {"schedule.MOST_HASTE": 1},
+    ),
     "Cubic and quartic terms": ("BBOB 8, 9", _bbob((8, 9)), _without("cubic", "quartic")),
     "Rough term": ("a plant", _own("plant"), _without("rough")),
     "Discounting walls": ("an exponential penalty", _own("blow-up"), {"output.WALL_DOUBT": 0}),

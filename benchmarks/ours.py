@@ -37,7 +37,8 @@ def execute(run: Run) -> OurRecord:
     def simulate(x, draws, seed):
         return target.sample(x, draws, seed)
 
-    bounds, calls = list(zip(target.lower, target.upper, strict=True)), CALLS_PER_DIMENSION * (target.n + 1)
+    bounds = list(zip(target.lower, target.upper, strict=True))
+    calls = target.calls or CALLS_PER_DIMENSION * (target.n + 1)
     started = time.process_time()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "dpmads: ")

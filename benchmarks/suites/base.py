@@ -31,6 +31,7 @@ class Problem:
     optimum: float | None = 0.0
     solution: tuple[float, ...] | None = None
     budget: float | None = None  # in draws, where the suite fixes one
+    calls: int | None = None  # a limit on dpmads' calls, where they are to be scarce
     simulator: Simulator | None = None  # without one, the noise is Gaussian and the same everywhere
     rules: tuple[str, ...] = ()  # constraints known without a call, as formulas of x1 to xn
     obeys: Callable[[Point], bool] = lambda x: True  # judges the rules, without reading the formulas

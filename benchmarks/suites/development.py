@@ -105,6 +105,10 @@ def problems() -> list[Problem]:
             _make("rise", lambda x: np.exp(-x / 4).sum(), [-5.0] * 40, best=40 / math.e**1.25, budget=100),
             noise=(0.02,),
         ),
+        replace(
+            _make("cramped", lambda x: ((x + 2) ** 2).sum(), [0.3] * 3, box=(-math.inf, math.inf), budget=1e5),
+            calls=100,
+        ),
         _plant("plant", (3.0, 3.0, 20.0, 20.0, 5.0)),
         _project("project", math.inf),
         _project("boxed-project", 15.0),

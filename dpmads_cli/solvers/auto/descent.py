@@ -100,7 +100,7 @@ class Descent:
                 # A constraint matters because it stands in the objective's way, so it is met where that is worse.
                 target = int(fit.rows[np.argmax(fit.outputs[0].fitted)])
         elif base.row in fit.rows:
-            target, verdict = self._step(fit, base)
+            target, verdict = self._step(fit, base, schedule.haste(remaining))
             if frame.on_grid:
                 target, verdict = self._select(fit, base.row, target, verdict, remaining)
             schedule.adapt(verdict, remaining, self.fitter.size if len(fit.rows) == self.fitter.size else math.inf)
@@ -126,12 +126,12 @@ class Descent:
         self._base = best.row
         return fit, best
 
-    def _step(self, fit: Fit, base: Estimate) -> tuple[int, Verdict]:
+    def _step(self, fit: Fit, base: Estimate, haste: float) -> tuple[int, Verdict]:
         cache, frame = self._cache, self.frame
         z = frame.local(cache.u[base.row])
         step = Subproblem(fit, frame, z, self._caution, safety(base) >= self._caution).solve(self._rng)
         [target] = cache.rows(frame.points(step.z[None]))
-        verdict = judge(fit, z, step, len(self.fitter.poll) / (2 * frame.n))
+        verdict = judge(fit, z, step, len(self.fitter.poll) / (2 * frame.n), haste)
         if step.rounded and verdict.noise and cache.draws[target] and verdict.outcome == "success":
             # Going back to a point already tried is no advance, however clear the gain in an exact cost.
             verdict = verdict._replace(score=0.0, outcome="noise")

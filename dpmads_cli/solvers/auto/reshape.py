@@ -46,10 +46,11 @@ class Verdict(NamedTuple):
     outcome: str
 
 
-def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
+def judge(fit: Fit, base: Floats, step: Step, share: float, haste: float) -> Verdict:
     """Noise and misfit are never confused: noise is met with draws or a wider frame, misfit with a narrower one.
 
-    A poll with a `share` of the 2n points brings less news, and changes the frame by less.
+    A poll with a `share` of the 2n points brings less news, and changes the frame by less. It widens `haste`
+    times as fast as usual.
     """
     models, pace = fit.outputs + fit.rules, math.sqrt(min(share, 1))
     noise = math.hypot(*(step.weights * [model.noise for model in models]))
@@ -64,6 +65,7 @@ def judge(fit: Fit, base: Floats, step: Step, share: float) -> Verdict:
     size = max(for_signal, min(max(for_fit, for_progress), FASTEST_GROWTH), FASTEST_SHRINK)
     if len(fit.barred):
         size = min(size, 1 + MOST_BARRED - len(fit.barred) / (2 * len(base) * share + 1))
+    size = max(size, size**haste)
 
     outcome = "success" if score > SIGNIFICANT else "noise" if misfit < PLAIN * noise else "misfit"
     resolution = min(max(length, step.slope_error / rise / 2), 1.0)

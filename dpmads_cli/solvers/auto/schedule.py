@@ -12,6 +12,8 @@ FAST_GROWTH = 1.6
 SLOW_GROWTH = 1.1
 # However well the run advances, a poll gets this share of all the draws spent, so a budget ends in bounded calls.
 LEAST_SHARE = 0.005
+# However few the calls, the frame widens at most this many times as fast as usual.
+MOST_HASTE = 2.5
 # Noise has then fallen by a factor of 1e30, and floating point has no use for more.
 MOST_EFFORT = 1e60
 
@@ -39,6 +41,11 @@ class Schedule:
         # The first poll has no earlier points to lean on, and may take a tenth of the budget.
         affordable = (remaining.most_calls + self._calls) / (self._iterations if self._calls else 10) / 2
         return max(int(min(max(affordable, 2), self._most_pairs)), (remaining.width - 1) // 2)
+
+    def haste(self, remaining: Remaining) -> float:
+        """With calls for fewer polls than planned, a frame that starts too narrow has less time to widen."""
+        polls = (self._calls + remaining.calls) / max(self._points, remaining.width)
+        return min(max(math.sqrt(PLANNED / max(polls, 1)), 1), MOST_HASTE)
 
     def progress(self, remaining: Remaining) -> float:
         """The share of its draws that has been spent."""

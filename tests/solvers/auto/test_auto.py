@@ -1,6 +1,7 @@
 """`auto` on the kinds of problem that it claims, held to its cost as well as its accuracy."""
 
 import math
+import statistics
 
 import numpy as np
 import pytest
@@ -86,3 +87,12 @@ def test_an_integer_under_a_constraint_does_not_pass_for_endless_progress():
     result = solve(simulate, "auto", [1, 2], **keys)
     assert result.status == "max_draws"
     assert result.best.x == pytest.approx([math.sqrt(7.5), 4], abs=0.05)
+
+
+def test_few_calls_are_enough_to_outgrow_a_small_scale():
+    def truth(x):
+        return sum((value + 2) ** 2 for value in x) / 16  # 1 at the start
+
+    budget = {"max_draws": 1e5, "max_evaluations": 100}
+    runs = [solve(by_draws(truth), "auto", [0.3] * 3, seed=seed, **budget) for seed in range(10)]
+    assert statistics.geometric_mean(truth(run.best.x) for run in runs) < 0.02
