@@ -32,9 +32,8 @@ def planned(suite: str) -> Iterator[Run]:
         yield from runs(ALGORITHMS, heldout.problems(), heldout.BUDGETS, 2)
     elif suite == "traits":
         yield from runs(["auto"], chance.problems(), None, 5)
-        yield from runs(
-            ["auto"], newsvendors.problems(), None, 240
-        )  # a ratio of two medians of 40 can be out by a factor of 3
+        # With 40 seeds, a ratio of two medians can be out by a factor of 3.
+        yield from runs(["auto"], newsvendors.problems(), None, 240)
         yield from runs(["auto"], grids.problems(), None, 10)
     else:
         yield from runs(["auto"], {"real": real, "rules": rules}[suite].problems(), None, 5)

@@ -75,10 +75,11 @@ def last_step(
         return best
     z = frame.local(cache.u[best.row])
     step = Subproblem(fit, frame, z, caution + 0.02, False).solve(rng)
-    ends = np.array([z, step.z])
-    before, after = objective(ends)[0] + PLAIN * objective.errors(ends)
-    if not constraints and before - after <= objective.contrasts(step.z[None], z)[0]:
-        return best
+    if not constraints:
+        ends = np.array([z, step.z])
+        before, after = objective(ends)[0] + PLAIN * objective.errors(ends)
+        if before - after <= objective.contrasts(step.z[None], z)[0]:
+            return best
     [last] = estimates(fit, frame, cache, cache.rows(frame.points(step.z[None])))
     proven_better = frame.on_grid and best.mean[0] < last.mean[0] and safety(best) >= caution
     return last if safety(last) >= caution and not proven_better else best
